@@ -1,0 +1,1 @@
+"""From one location's tensors to fits, capacities and warnings. No radios, sockets or files."""

@@ -1,0 +1,103 @@
+"""A measured ensemble of H-tensors, with what is known about it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sdr_app import limits
+from sdr_app.errors import SounderError
+
+_BLOCK_ELEMENTS = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One location's channel. Only `H` is required.
+
+    Attributes:
+        H: complex taps (snapshot, rx, tx, delay).
+        delays_s: (delay,) evenly spaced.
+        snapshot: (snapshot,) labels; tensors that share one are not independent.
+        times_s: (snapshot,) when each tensor was measured.
+        tap_noise: the noise variance of one tap.
+        carrier_phase_rad: (snapshot,) the common phase that was removed from each tensor.
+        carrier_offset_hz: the mean offset of the received carrier.
+        absolute: the ends shared time and frequency, so delays and Doppler shifts are absolute.
+        calibrated: the taps are path gains from antenna port to antenna port.
+    """
+
+    H: Any
+    delays_s: np.ndarray | None = None
+    name: str = field(default="channel", kw_only=True)
+    snapshot: np.ndarray | None = field(default=None, kw_only=True)
+    times_s: np.ndarray | None = field(default=None, kw_only=True)
+    tap_noise: float | None = field(default=None, kw_only=True)
+    carrier_phase_rad: np.ndarray | None = field(default=None, kw_only=True)
+    carrier_offset_hz: float = field(default=0.0, kw_only=True)
+    absolute: bool = field(default=False, kw_only=True)
+    calibrated: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        # A stored location's taps stay on disk, behind an object with `shape` and slicing.
+        if isinstance(self.H, np.ndarray) or not hasattr(self.H, "shape"):
+            object.__setattr__(self, "H", checked_tensors(self.H))
+        if self.delays_s is not None:
+            object.__setattr__(self, "delays_s", _checked_delays(self.delays_s, self.H.shape[3]))
+        for name in ("snapshot", "times_s", "carrier_phase_rad"):
+            if (values := getattr(self, name)) is not None:
+                values = np.ravel(values)
+                usable = values.dtype.kind in "iuf" and np.isfinite(values).all()
+                if not usable or len(values) != self.H.shape[0]:
+                    raise SounderError(f"{name} needs one finite number for each tensor in H")
+                object.__setattr__(self, name, values)
+
+    @property
+    def spacing_s(self) -> float | None:
+        """The time between taps, if known."""
+        if self.delays_s is None or len(self.delays_s) < 2:
+            return None
+        return float(np.diff(self.delays_s).mean())
+
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """The tensors a few megabytes at a time, each with its place in `H`."""
+        count = self.H.shape[0]
+        step = max(_BLOCK_ELEMENTS // int(np.prod(self.H.shape[1:])), 1)
+        for at in range(0, count, step):
+            place = slice(at, min(at + step, count))
+            yield place, self.H[place]
+
+
+def checked_tensors(values: Any) -> np.ndarray:
+    """`values` as a complex (snapshot, rx, tx, delay) array within the limits."""
+    tensors = np.asarray(values)
+    if tensors.ndim != 4 or not tensors.size or tensors.dtype.kind not in "cfiu":
+        raise SounderError(
+            f"H must hold numbers of shape (snapshot, rx, tx, delay), not {tensors.dtype} "
+            f"{tensors.shape}; add an axis of length 1 for any that is missing"
+        )
+    if max(tensors.shape[1:3]) > limits.MAX_ANTENNAS:
+        raise SounderError(
+            f"H of shape {tensors.shape} has more than {limits.MAX_ANTENNAS} antennas at one end; "
+            "check that its axes are (snapshot, rx, tx, delay)"
+        )
+    bad = ~np.isfinite(tensors).all(axis=(1, 2, 3)) | ~tensors.any(axis=(1, 2, 3))
+    if bad.any():
+        raise SounderError(
+            f"{bad.sum()} of {len(bad)} snapshots in H, the first at index {bad.argmax()}, hold "
+            "NaN, infinity or only zeros; remove them"
+        )
+    return tensors if tensors.dtype.kind == "c" else tensors.astype(complex)
+
+
+def _checked_delays(values: Any, taps: int) -> np.ndarray:
+    delays_s = np.ravel(values)
+    if delays_s.dtype.kind in "iuf" and len(delays_s) == taps and np.isfinite(delays_s).all():
+        steps = np.diff(delays_s.astype(float))
+        if not len(steps) or (steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)):
+            return delays_s.astype(float)
+    raise SounderError(
+        f"delays_s must be {taps} evenly spaced, rising values, one for each tap of H; "
+        "check the axis order, or resample the taps onto an even grid"
+    )

@@ -1,0 +1,140 @@
+"""Fitting every model, and comparing capacities with their uncertainties."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sdr_app.config import AnalysisConfig
+from sdr_app.metrics.capacity import capacities, vector_capacities
+from sdr_app.models import MODELS, ChannelModel
+from sdr_app.models.algebra import terms_of, white_noise
+
+_MAX_FOLDS = 5
+_MAX_MEASURED_GROUPS = 20
+_FOLD_REALIZATIONS = 384
+# Up to this size, one dense product is quicker than a model's several thin ones.
+_DENSE_SIZE = 128
+
+
+def fit_models(terms: np.ndarray) -> dict[str, ChannelModel]:
+    return {name: kind.fit(terms) for name, kind in MODELS.items()}
+
+
+def model_capacities(
+    models: dict[str, ChannelModel], settings: AnalysisConfig, count: int, energy: float = 1.0
+) -> dict[str, np.ndarray]:
+    """Capacities (count,) of each model's realisations, all made from one draw of noise.
+
+    `energy` is the mean tensor energy that the models were fitted to, and all reproduce.
+    """
+    first = next(iter(models.values()))
+    rng = np.random.default_rng(settings.seed)
+    step = max((1 << 17) // first.size // 64 * 64, 512)
+    dense = first.size <= _DENSE_SIZE
+    identity = np.eye(first.size + 1, dtype=np.complex64) if dense else np.zeros(0)
+    roots = {name: model.colour(identity) for name, model in models.items() if dense}
+    scale = None if settings.normalize == "each" else energy
+    results = {name: np.empty(count) for name in models}
+    for at in range(0, count, step):
+        white = white_noise(rng, first.size + 1, min(step, count - at))
+        for name, model in models.items():
+            vectors = roots[name] @ white if dense else model.colour(white)
+            results[name][at : at + step] = vector_capacities(
+                vectors, first.shape, settings.snr_db, scale
+            )
+    return results
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Capacities in bit/s/Hz; `samples` and `half_width` also have the key "measured".
+
+    Attributes:
+        half_width: of the 95 % interval. Empty with fewer than three independent groups.
+        held_out_percent: mean absolute error against snapshots left out of the fit. Likewise.
+    """
+
+    models: dict[str, ChannelModel]
+    samples: dict[str, np.ndarray]
+    half_width: dict[str, float]
+    held_out_percent: dict[str, float]
+
+    @property
+    def capacity(self) -> dict[str, float]:
+        return {name: float(values.mean()) for name, values in self.samples.items()}
+
+    @property
+    def monte_carlo_error(self) -> dict[str, float]:
+        """The standard error of each model's mean."""
+        return {name: _standard_error(self.samples[name]) for name in self.models}
+
+
+def _standard_error(values: np.ndarray) -> float:
+    return float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def _merged(groups: np.ndarray, most: int) -> np.ndarray:
+    """Neighbouring groups joined until there are at most `most`: neighbours are the most alike."""
+    count = groups.max() + 1
+    return groups * min(most, count) // count
+
+
+def _jackknife_error(estimates: np.ndarray) -> float:
+    return float(np.sqrt((len(estimates) - 1) * estimates.var()))
+
+
+def _t95(groups: int) -> float:
+    return float(special.stdtrit(groups - 1, 0.975))
+
+
+def compare(
+    tensors: np.ndarray, groups: np.ndarray, settings: AnalysisConfig, resample: bool = True
+) -> Comparison:
+    """Compare all models on `tensors` (snapshot, rx, tx, D) of unit mean energy.
+
+    Intervals come from the jackknife over whole `groups` with Student's t. A bootstrap
+    would be too narrow with only five snapshots.
+    """
+    measured = capacities(tensors, settings.snr_db, settings.normalize)
+    models = fit_models(terms_of(tensors))
+    samples = {"measured": measured, **model_capacities(models, settings, settings.realizations)}
+    if not resample or groups.max() < 2:
+        return Comparison(models, samples, {}, {})
+
+    folds = _merged(groups, _MAX_FOLDS)
+    sizes = np.bincount(folds)
+    parts = [terms_of(tensors[folds == i]) * np.sqrt(size) for i, size in enumerate(sizes)]
+    count = min(_FOLD_REALIZATIONS, settings.realizations)
+    refits = []
+    for i, size in enumerate(sizes):
+        terms = np.concatenate(parts[:i] + parts[i + 1 :]) / np.sqrt(len(tensors) - size)
+        energy = float(np.vdot(terms, terms).real)
+        refits.append(model_capacities(fit_models(terms), settings, count, energy))
+    left_out = np.bincount(folds, measured) / sizes
+    half_width = {"measured": _measured_half_width(tensors, measured, groups, settings)}
+    held_out = {}
+    # The refits share one short draw of noise. Its own error is measured here, and removed.
+    short = model_capacities(models, settings, count)
+    for name in models:
+        estimates = np.array([refit[name].mean() for refit in refits])
+        estimates += samples[name].mean() - short[name].mean()
+        error = np.hypot(_jackknife_error(estimates), _standard_error(samples[name]))
+        half_width[name] = _t95(len(sizes)) * float(error)
+        held_out[name] = float(100 * np.mean(np.abs(estimates / left_out - 1)))
+    return Comparison(models, samples, half_width, held_out)
+
+
+def _measured_half_width(
+    tensors: np.ndarray, measured: np.ndarray, groups: np.ndarray, settings: AnalysisConfig
+) -> float:
+    labels = _merged(groups, _MAX_MEASURED_GROUPS)
+    rest = len(measured) - np.bincount(labels)
+    estimates = (measured.sum() - np.bincount(labels, measured)) / rest
+    if settings.normalize == "ensemble":
+        # Leaving a group out also changes the one normalising constant.
+        energies = np.sum(np.abs(tensors) ** 2, axis=(1, 2, 3), dtype=float)
+        change_db = -10 * np.log10((energies.sum() - np.bincount(labels, energies)) / rest)
+        per_db = capacities(tensors, settings.snr_db + 1, "ensemble").mean() - measured.mean()
+        estimates = estimates + per_db * change_db
+    return _t95(len(rest)) * _jackknife_error(estimates)

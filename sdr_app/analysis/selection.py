@@ -1,0 +1,141 @@
+"""Choosing what the models see: the delay bins, the D taps, and the independent groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_app import limits
+from sdr_app.analysis.channel import Channel
+from sdr_app.config import AnalysisConfig
+from sdr_app.errors import SounderError
+from sdr_app.metrics.delay import strongest_taps
+
+_MAX_ELEMENTS = 1 << 22
+# An unbroken run is cut into groups no shorter than the paper's gap between snapshots.
+_GROUP_S = 0.1
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The tensors to model.
+
+    Attributes:
+        tensors: (snapshot, rx, tx, D), scaled by `1 / amplitude`.
+        index: (snapshot,) their places in the channel; all of it unless it is very long.
+        groups: (snapshot,) labels from 0; different groups count as independent.
+        link_profiles: (rx, tx, delay) mean power over the whole window, in the channel's units.
+        tap_noise: noise variance of a tap in the channel's units, if known or evident.
+    """
+
+    tensors: np.ndarray
+    amplitude: float
+    index: np.ndarray
+    groups: np.ndarray
+    taps: slice
+    link_profiles: np.ndarray
+    delays_s: np.ndarray | None
+    tap_noise: float | None
+
+    @property
+    def profile(self) -> np.ndarray:
+        return self.link_profiles.mean(axis=(0, 1))
+
+    @property
+    def scaled_noise(self) -> float:
+        """`tap_noise` on the scale of `tensors`; 0 if unknown."""
+        return (self.tap_noise or 0.0) / self.amplitude**2
+
+    @property
+    def energy_share(self) -> float:
+        """The share of the signal's energy that the D taps hold."""
+        signal = self.profile - (self.tap_noise or 0.0)
+        return float(np.clip(signal[self.taps].sum() / max(signal.sum(), 1e-300), 0, 1))
+
+
+def select(channel: Channel, settings: AnalysisConfig) -> Selection:
+    """Read the channel twice, a block at a time: once for its profile, once for the taps."""
+    count, rx, tx, _ = channel.H.shape
+    if rx * tx * settings.taps > limits.MAX_TENSOR_ELEMENTS:
+        raise SounderError(
+            f"{rx} x {tx} antennas and {settings.taps} taps exceed the limit of "
+            f"{limits.MAX_TENSOR_ELEMENTS} elements per tensor; lower --taps"
+        )
+    profiles, binning, delays_s = _link_profiles(channel, None), None, channel.delays_s
+    tap_noise = channel.tap_noise
+    if settings.bin_s:
+        binning, delays_s = _binning(channel, settings.bin_s, int(profiles.sum(axis=(0, 1)).argmax()))
+        profiles = _link_profiles(channel, binning)
+        tap_noise = tap_noise and tap_noise * float(np.mean(np.sum(np.abs(binning) ** 2, axis=0)))
+    profile = profiles.mean(axis=(0, 1))
+    taps = settings.taps
+    if taps > len(profile):
+        if "taps" in settings.model_fields_set:
+            raise SounderError(f"{channel.name} has {len(profile)} taps; lower --taps from {taps}")
+        taps = len(profile)
+    chosen = strongest_taps(profile, taps)
+    amplitude = float(np.sqrt(profiles[..., chosen].sum()))
+    every = -(-count * rx * tx * taps // _MAX_ELEMENTS)
+    parts, places = [], []
+    for number, (place, block) in enumerate(channel.blocks()):
+        if number % every == 0:
+            block = block[..., chosen] if binning is None else block @ binning[:, chosen]
+            parts.append((block / amplitude).astype(np.complex64))
+            places.append(np.arange(place.start, place.stop))
+    index = np.concatenate(places)
+    return Selection(
+        tensors=np.concatenate(parts),
+        amplitude=amplitude,
+        index=index,
+        groups=_groups(channel, index),
+        taps=chosen,
+        link_profiles=profiles,
+        delays_s=delays_s,
+        tap_noise=_evident_noise(profile) if tap_noise is None else tap_noise,
+    )
+
+
+def _link_profiles(channel: Channel, binning: np.ndarray | None) -> np.ndarray:
+    total = 0.0
+    for _, block in channel.blocks():
+        block = np.abs(block if binning is None else block @ binning)
+        total = total + np.einsum("n...,n...->...", block, block, dtype=float)
+    return np.asarray(total) / channel.H.shape[0]
+
+
+def _binning(channel: Channel, bin_s: float, peak: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix (delay, bins) that narrows the band to 1 / `bin_s`, and the bins' delays."""
+    spacing_s = channel.spacing_s
+    factor = bin_s / spacing_s if spacing_s else 0.0
+    if channel.delays_s is None or factor < 0.999 or abs(factor - round(factor)) > 1e-3:
+        known = f"{spacing_s * 1e9:.6g} ns" if spacing_s else "unknown; give --tap-spacing"
+        raise SounderError(f"the bin must be a whole multiple of the tap spacing, which is {known}")
+    # One bin sits on the strongest tap, so that a lone path stays a lone tap.
+    kept = np.arange(peak % round(factor), len(channel.delays_s), round(factor))
+    weights = np.sinc((np.arange(len(channel.delays_s))[:, None] - kept) / round(factor))
+    return weights.astype(np.float32), channel.delays_s[kept]
+
+
+def _evident_noise(profile: np.ndarray) -> float | None:
+    """The level of the quietest taps, if they form a floor well below the peak."""
+    if len(profile) < 16:
+        return None
+    lowest, quartile = np.quantile(profile, [0.1, 0.25])
+    is_floor = 0 < quartile < 2 * lowest and quartile < 0.1 * profile.max()
+    return float(lowest) if is_floor else None
+
+
+def _groups(channel: Channel, index: np.ndarray) -> np.ndarray:
+    if channel.snapshot is None and channel.times_s is None:
+        return np.arange(len(index))
+    labels = np.zeros(len(index)) if channel.snapshot is None else channel.snapshot[index]
+    labels = np.unique(labels, return_inverse=True)[1]
+    if channel.times_s is None:
+        return labels
+    times_s = channel.times_s[index]
+    start_s, end_s = np.full(labels.max() + 1, np.inf), np.full(labels.max() + 1, -np.inf)
+    np.minimum.at(start_s, labels, times_s)
+    np.maximum.at(end_s, labels, times_s)
+    span_s = (end_s - start_s)[labels]
+    pieces = np.maximum(span_s // _GROUP_S, 1)
+    piece = np.minimum((times_s - start_s[labels]) * pieces // (span_s + 1e-12), pieces - 1)
+    return np.unique(labels * (piece.max() + 1) + piece, return_inverse=True)[1]

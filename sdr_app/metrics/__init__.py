@@ -1,0 +1,1 @@
+"""Quantities computed from tensors: arrays in, numbers out."""

@@ -1,0 +1,143 @@
+"""Wideband capacity, (36) and (37), and what follows from the same eigenvalues."""
+
+import numpy as np
+from numba import njit
+
+_LANES = 64
+_BINS_PER_TAP = 4
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _mean_log_det(
+    vectors: np.ndarray, rows: np.ndarray, gains: np.ndarray, bins: int, out: np.ndarray
+) -> None:
+    """Mean over frequency of log2 det(I + gain H H^H), with realisations on the inner axis.
+
+    Args:
+        vectors: (size, n) complex tensors, one per column.
+        rows: (taps, small, large) the row of `vectors` that holds each element, the shorter
+            antenna axis first so that the determinant is the smaller of the two possible.
+    """
+    taps, small, large = rows.shape
+    h = np.zeros((taps, small, large, 2, _LANES))
+    tone = np.empty((small, large, 2, _LANES))
+    gram = np.empty((small, small, 2, _LANES))
+    ratio = np.empty((2, _LANES))
+    product, total = np.empty(_LANES), np.empty(_LANES)
+    for start in range(0, vectors.shape[1], _LANES):
+        count = min(_LANES, vectors.shape[1] - start)
+        amplitude = np.sqrt(gains[start : start + count])
+        for d in range(taps):
+            for i in range(small):
+                for j in range(large):
+                    source = vectors[rows[d, i, j], start : start + count]
+                    for n in range(count):
+                        h[d, i, j, 0, n] = source[n].real * amplitude[n]
+                        h[d, i, j, 1, n] = source[n].imag * amplitude[n]
+        product[:] = 1.0
+        total[:] = 0.0
+        for f in range(bins):
+            tone[:] = 0.0
+            for d in range(taps):
+                c, s = np.cos(2 * np.pi * f * d / bins), -np.sin(2 * np.pi * f * d / bins)
+                for i in range(small):
+                    for j in range(large):
+                        for n in range(_LANES):
+                            re, im = h[d, i, j, 0, n], h[d, i, j, 1, n]
+                            tone[i, j, 0, n] += c * re - s * im
+                            tone[i, j, 1, n] += s * re + c * im
+            for i in range(small):
+                for k in range(i + 1):
+                    gram[i, k, 0] = 1.0 if i == k else 0.0
+                    gram[i, k, 1] = 0.0
+                    for j in range(large):
+                        for n in range(_LANES):
+                            a, b = tone[i, j, 0, n], tone[i, j, 1, n]
+                            x, y = tone[k, j, 0, n], tone[k, j, 1, n]
+                            gram[i, k, 0, n] += a * x + b * y
+                            gram[i, k, 1, n] += b * x - a * y
+            # LDL elimination; the determinant is the product of the pivots, each at least 1.
+            for p in range(small):
+                for i in range(p + 1, small):
+                    for n in range(_LANES):
+                        inverse = 1.0 / gram[p, p, 0, n]
+                        ratio[0, n] = gram[i, p, 0, n] * inverse
+                        ratio[1, n] = gram[i, p, 1, n] * inverse
+                    for k in range(p + 1, i + 1):
+                        for n in range(_LANES):
+                            x, y = gram[k, p, 0, n], gram[k, p, 1, n]
+                            gram[i, k, 0, n] -= ratio[0, n] * x + ratio[1, n] * y
+                            gram[i, k, 1, n] -= ratio[1, n] * x - ratio[0, n] * y
+                for n in range(_LANES):
+                    product[n] *= gram[p, p, 0, n]
+                # A logarithm costs more than a product, so take one only before an overflow.
+                if (f * small + p) % 16 == 15:
+                    for n in range(_LANES):
+                        total[n] += np.log2(product[n])
+                        product[n] = 1.0
+        for n in range(count):
+            out[start + n] = (total[n] + np.log2(product[n])) / bins
+
+
+def vector_capacities(
+    vectors: np.ndarray, shape: tuple[int, int, int], snr_db: float, mean_energy: float | None
+) -> np.ndarray:
+    """Capacities (n,) in bit/s/Hz of vectorised tensors (size, n), complex64.
+
+    Args:
+        shape: a tensor's (rx, tx, delay).
+        mean_energy: the one energy that normalises all tensors, or None for each its own.
+    """
+    rx, tx, taps = shape
+    vectors = np.ascontiguousarray(vectors, np.complex64)
+    if mean_energy is None:
+        parts = vectors.view(np.float32)
+        energy = np.einsum("kn,kn->n", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float)
+    else:
+        energy = np.full(vectors.shape[1], mean_energy)
+    # By Parseval, (37) over the frequency bins is the tensor's energy over rx * tx.
+    gains = 10 ** (snr_db / 10) * rx / np.where(energy > 0, energy, 1.0)
+    rows = np.arange(len(vectors)).reshape(taps, tx, rx)
+    rows = np.ascontiguousarray(rows if tx <= rx else rows.swapaxes(1, 2))
+    out = np.empty(vectors.shape[1])
+    _mean_log_det(vectors, rows, gains, frequency_bins(taps), out)
+    return out
+
+
+def frequency_bins(taps: int) -> int:
+    return _BINS_PER_TAP * taps if taps > 1 else 1
+
+
+def mean_energy(tensors: np.ndarray) -> float:
+    """The mean over snapshots of a tensor's summed squares."""
+    return float(np.sum(np.abs(tensors).astype(float) ** 2) / len(tensors))
+
+
+def capacities(tensors: np.ndarray, snr_db: float, normalize: str = "each") -> np.ndarray:
+    """Each tensor's capacity in bit/s/Hz, from (snapshot, rx, tx, delay)."""
+    _, rx, tx, taps = tensors.shape
+    # Unit scale keeps single precision clear of underflow, whatever units the taps are in.
+    scaled = tensors.T / np.sqrt(mean_energy(tensors) or 1.0)
+    vectors = scaled.reshape(rx * tx * taps, -1)
+    return vector_capacities(vectors, (rx, tx, taps), snr_db, None if normalize == "each" else 1.0)
+
+
+def tone_eigenvalues(tensors: np.ndarray, normalize: str) -> np.ndarray:
+    """Eigenvalues of normalised H H^H, strongest first: (snapshot, frequency bin, mode)."""
+    _, rx, tx, taps = tensors.shape
+    energy = np.sum(np.abs(tensors).astype(float) ** 2, axis=(1, 2, 3))
+    energy = energy if normalize == "each" else np.full_like(energy, energy.mean())
+    tones = np.moveaxis(np.fft.fft(tensors, frequency_bins(taps)), -1, 1)
+    tones = tones if rx <= tx else tones.swapaxes(2, 3)
+    values = np.linalg.eigvalsh(tones @ tones.conj().swapaxes(2, 3))[..., ::-1]
+    return np.maximum(values, 0) * (rx * tx / np.where(energy > 0, energy, 1.0))[:, None, None]
+
+
+def water_filling_capacities(eigenvalues: np.ndarray, snr_db: float) -> np.ndarray:
+    """Capacity (snapshot,) in bit/s/Hz with the power spread best over modes and frequency."""
+    count, bins, _ = eigenvalues.shape
+    floors = np.sort(1 / np.maximum(eigenvalues.reshape(count, -1), 1e-30), axis=1)
+    used = np.arange(1, floors.shape[1] + 1)
+    levels = (bins * 10 ** (snr_db / 10) + np.cumsum(floors, axis=1)) / used
+    level = levels.min(axis=1, keepdims=True)
+    return np.sum(np.log2(np.maximum(level / floors, 1)), axis=1) / bins

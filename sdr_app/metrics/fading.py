@@ -1,0 +1,39 @@
+"""Statistics of how a channel changes with time."""
+
+import numpy as np
+from scipy import fft
+
+
+def independent_samples(values: np.ndarray) -> float:
+    """How many independent draws the rows of `values` (time, series) are worth."""
+    centred = values - values.mean(axis=0)
+    power = np.sum(np.abs(fft.rfft(centred, 2 * len(values), axis=0)) ** 2, axis=1)
+    correlation = fft.irfft(power)[: len(values)]
+    if correlation[0] <= 0:
+        return 1.0
+    correlation = correlation / correlation[0]
+    memory = int(np.argmax(correlation < 0.1))
+    return float(len(values) / (2 * correlation[:memory].sum() - 1))
+
+
+def steady_share(powers: np.ndarray) -> float:
+    """K / (K + 1) of Rice fading, from the first two moments of `powers` (time, series).
+
+    Moments of power need no phase reference, so a carrier offset does not disturb them.
+    """
+    variance = powers.var(axis=0, ddof=1)
+    squared_mean = powers.mean(axis=0) ** 2 - variance / len(powers)
+    return float(np.sqrt(max(1 - variance.sum() / squared_mean.sum(), 0)))
+
+
+def doppler_spectrum(series: np.ndarray, step_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies in hertz and their share of the power, for `series` (time, links).
+
+    Hann-windowed segments of at most 1024 samples are averaged.
+    """
+    length = min(len(series), 1024)
+    window = np.hanning(length + 2)[1:-1, None].astype(np.float32)
+    power = np.zeros(2 * length)
+    for at in range(0, len(series) - length + 1, length // 2):
+        power += np.sum(np.abs(fft.fft(series[at : at + length] * window, 2 * length, axis=0)) ** 2, 1)
+    return fft.fftshift(fft.fftfreq(2 * length, step_s)), fft.fftshift(power) / power.sum()

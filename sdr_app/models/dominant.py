@@ -1,0 +1,43 @@
+"""The strongest eigenmode kept whole, plus the structured model of the remainder."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_app.models.algebra import principal_modes
+from sdr_app.models.structured import StructuredModel
+
+
+@dataclass(frozen=True, eq=False)
+class DominantModel(StructuredModel):
+    """`dominant` (rx, tx, delay) times one unit complex Gaussian, added to a structured tensor.
+
+    A nearly static channel is mostly one tensor. The structured model would give each of its
+    elements an independent gain, which this one avoids.
+    """
+
+    dominant: np.ndarray
+
+    @classmethod
+    def fit(cls, terms: np.ndarray) -> "DominantModel":
+        powers, basis = principal_modes(terms)
+        rows, mode = terms.reshape(len(terms), -1), basis[:, 0]
+        remainder = (rows - np.outer(rows @ mode.conj(), mode)).reshape(terms.shape)
+        dominant = (np.sqrt(powers[0]) * mode).reshape(terms.shape[1:]).T
+        return cls(**StructuredModel.fit(remainder).arrays(), dominant=dominant)
+
+    @property
+    def parameter_count(self) -> int:
+        return super().parameter_count + self.size
+
+    def covariance(self) -> np.ndarray:
+        vector = self.dominant.T.ravel()
+        return super().covariance() + np.outer(vector, vector.conj())
+
+    def colour(self, white: np.ndarray) -> np.ndarray:
+        vector = self.dominant.T.ravel()
+        mode = (vector / (np.linalg.norm(vector) + 1e-300)).astype(white.dtype)
+        gain = mode.conj() @ white[: self.size]
+        # The spare Gaussian takes the gain's place, so that the remainder is independent of it.
+        independent = white[: self.size] + np.outer(mode, white[self.size] - gain)
+        return super().colour(independent) + np.outer(vector.astype(white.dtype), gain)

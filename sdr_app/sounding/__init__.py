@@ -1,0 +1,1 @@
+"""From samples to H-tensors: arrays in, arrays out. No radios, sockets or files."""

@@ -1,0 +1,148 @@
+"""The first lock at a location: carrier offset, delay origin and noise level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_app.errors import SounderError
+from sdr_app.sounding import bursts
+from sdr_app.sounding.probe import Fit, Probe
+from sdr_app.sounding.waveform import Waveform
+from sdr_app.sounding.window import Window, tap_solver
+
+# A raised cosine's own skirts ripple at -46 dB; anything above that is a path.
+_FIRST_ARRIVAL_FLOOR = 10 ** (-42 / 10)
+_ECHO_FLOOR = 1e-4
+_MAX_ECHO_WINDOWS = 3
+
+
+@dataclass(frozen=True)
+class Lock:
+    """Where and how the signal sits in one period.
+
+    Attributes:
+        origin_chips: lag of the window's first guard tap, from the period's first sample.
+        echoes: offsets in chips of further windows that hold late echoes.
+        echo_lag_chips: the strongest such echo's lag after `origin_chips`.
+    """
+
+    fit: Fit
+    origin_chips: float
+    echoes: tuple[int, ...]
+    echo_lag_chips: int | None
+
+
+def find_lock(
+    probe: Probe, samples: np.ndarray, waveform: Waveform, window: Window, reach_hz: float
+) -> tuple[Lock, int] | None:
+    """Lock on the cleanest of a few periods in `samples` (rx, n); also say where it starts."""
+    length, solver = waveform.samples, tap_solver(waveform, window.width)
+    last = samples.shape[1] // length - 1
+    starts = [0, last // 2 * length, last * length, *bursts.onsets(samples, length)[:2]]
+    best: tuple[Fit, int, int] | None = None
+    empty_levels: list[float] = []
+    for at in dict.fromkeys(starts):
+        period = samples[:, at : at + length]
+        level = float(period.var(axis=1).sum())
+        if not 0 < level < np.inf or any(0.9 < level / empty < 1.1 for empty in empty_levels):
+            continue
+        around_hz = best[0].offset_hz if best else 0.0
+        found = probe.search(period, around_hz, 0 if best and best[0].quality > 1 else reach_hz)
+        if not found:
+            empty_levels.append(level)
+            continue
+        origin = int(found[1].argmax()) - window.width // 3
+        fit = probe.fit(period, origin, found[0], solver)
+        # The earliest wins a near tie, so that the result does not hang on the noise.
+        if not best or fit.quality > 1.5 * best[0].quality:
+            best = fit, origin, at
+    if not best:
+        return None
+    fit, origin, at = best
+    return _place_window(probe, samples[:, at : at + length], waveform, window, (fit, origin)), at
+
+
+def _place_window(
+    probe: Probe, period: np.ndarray, waveform: Waveform, window: Window, rough: tuple[Fit, int]
+) -> Lock:
+    """`rough` is a fit whose window has the strongest path a third of the way in, and its lag."""
+    fit, rough_origin = rough
+    solver = tap_solver(waveform, window.width)
+    peak = rough_origin + window.width // 3
+    phase = _sampling_phase(probe, period, waveform, window, rough) if waveform.oversampled else 0
+    reach = (window.taps - window.precursor) * 6 // 7
+    start = peak + phase - reach - window.guard
+    # Paths after the strongest one fall outside this window, so remove them first if possible.
+    wide = 2 * window.width * waveform.transmitters <= waveform.chips // 2
+    try:
+        looking = tap_solver(waveform, window.width, (window.width,)) if wide else solver
+    except SounderError:
+        looking = solver
+    profile = np.sum(np.abs(probe.taps(period, fit, start, looking)) ** 2, axis=(0, 1))
+    first = _first_arrival(profile, window.guard, reach + window.guard, fit.taps[..., 0].size)
+    origin = start + first - window.precursor - window.guard
+    return _with_echoes(probe, period, waveform, window, origin, fit.offset_hz)
+
+
+def _with_echoes(
+    probe: Probe,
+    period: np.ndarray,
+    waveform: Waveform,
+    window: Window,
+    origin: float,
+    offset_hz: float,
+) -> Lock:
+    """Add windows for echoes outside the main one, so that they do not disturb its taps."""
+    solver = tap_solver(waveform, window.width)
+    echoes: tuple[int, ...] = ()
+    echo_lag = None
+    fit = probe.fit(period, origin, offset_hz, solver)
+    while leftover := probe.leftover_peak(fit, np.arange(len(period))):
+        lag = (leftover[0] - int(origin // 1) + waveform.chips // 4) % waveform.chips
+        lag -= waveform.chips // 4
+        slots = {(lag + side) // window.width * window.width for side in (-4, 4)} - {0, *echoes}
+        more = (*echoes, *sorted(slots))
+        unknowns = (len(more) + 1) * window.width * waveform.transmitters
+        too_many = len(more) > _MAX_ECHO_WINDOWS or unknowns > waveform.chips // 2
+        if leftover[1] < _ECHO_FLOOR * fit.signal.sum():
+            break
+        echo_lag = lag if echo_lag is None else echo_lag
+        if not slots or too_many:
+            break
+        try:
+            solver = tap_solver(waveform, window.width, more)
+        except SounderError:
+            break
+        echoes = more
+        fit = probe.fit(period, origin, fit.offset_hz, solver)
+    return Lock(probe.with_fading(fit, origin, solver), origin, echoes, echo_lag)
+
+
+def _sampling_phase(
+    probe: Probe, period: np.ndarray, waveform: Waveform, window: Window, rough: tuple[Fit, int]
+) -> float:
+    """The fraction of a chip at which the taps hold the most energy.
+
+    That energy is a sinusoid in the sampling phase. Its crest is on the path if there is
+    only one, and on the chip grid if the paths are whole chips apart.
+    """
+    fit, origin = rough
+    solver = tap_solver(waveform, window.width)
+    phases = np.arange(3) / 3
+    powers = np.array(
+        [np.sum(np.abs(probe.taps(period, fit, origin + at, solver)) ** 2, (0, 1)) for at in phases]
+    )
+    # Taps that hold only noise would make the phase jitter.
+    strongest = powers.max(axis=0)
+    spread = np.convolve(strongest > 4 * np.quantile(strongest, 0.25), np.ones(5), "same")
+    energy = powers[:, spread > 0].sum(axis=1) if spread.any() else powers.sum(axis=1)
+    return float(np.angle(np.sum(energy * np.exp(2j * np.pi * phases))) / (2 * np.pi))
+
+
+def _first_arrival(profile: np.ndarray, earliest: int, peak: int, links: int) -> int:
+    noise = np.quantile(profile, 0.25) * (3 + 60 / links)
+    above = profile[earliest:peak] > max(noise, _FIRST_ARRIVAL_FLOOR * profile.max())
+    first = earliest + int(above.argmax()) if above.any() else peak
+    while first + 1 < len(profile) and profile[first + 1] > profile[first]:
+        first += 1
+    return first

@@ -1,0 +1,304 @@
+"""One location's samples in, H-tensors and a verdict on every period out.
+
+Periods are taken in runs. The tuned estimator handles a run at the predicted timing. The run
+ends at the first period that looks unusual, which is then examined on its own.
+"""
+
+import numpy as np
+
+from sdr_app.config import ReceiverConfig
+from sdr_app.errors import SounderError
+from sdr_app.sounding import bursts
+from sdr_app.sounding.acquisition import Lock, find_lock
+from sdr_app.sounding.alignment import advanced
+from sdr_app.sounding.calibration import Calibration
+from sdr_app.sounding.chunks import Chunk
+from sdr_app.sounding.estimator import ready_estimator, window_frequencies
+from sdr_app.sounding.examination import Examiner, Finding, Streak
+from sdr_app.sounding.ledger import Ledger, Summary
+from sdr_app.sounding.periods import Batch, Reason
+from sdr_app.sounding.probe import Probe
+from sdr_app.sounding.runs import Run, RunEstimator
+from sdr_app.sounding.timeline import Timeline
+from sdr_app.sounding.tracker import Response, Tracker
+from sdr_app.sounding.waveform import Waveform
+from sdr_app.sounding.window import plan_window, tap_solver
+
+# Clocks on a common reference cannot be this far apart, and no vehicle is this fast.
+_LOCKED_OFFSET_LIMIT = 5e-7
+
+
+class Correlator:
+    """Correlates the chunks of one location, in order.
+
+    Args:
+        receivers: how many chains the chunks have.
+        absolute: both ends share time and frequency, and the code starts at whole periods of
+            the chunks' time. Delays are then absolute, and the window is held still.
+        back_to_back: for calibrating. Links may be dead, and `responses` collects, per run,
+            the window's delay in seconds and the half-chip spectra (periods, rx, tx, bins).
+    """
+
+    def __init__(
+        self,
+        waveform: Waveform,
+        config: ReceiverConfig,
+        receivers: int,
+        *,
+        absolute: bool = False,
+        calibration: Calibration | None = None,
+        back_to_back: bool = False,
+    ) -> None:
+        self._waveform, self._config = waveform, config
+        self._absolute, self._back_to_back = absolute, back_to_back
+        self._rx = _chosen(config.use_rx, receivers, "receive")
+        self._tx = _chosen(config.use_tx, waveform.transmitters, "transmit")
+        self._window = plan_window(config, waveform)
+        matched = config.estimator == "matched"
+        self._estimator = ready_estimator(waveform, self._window, len(self._rx), matched)
+        self._probe = Probe(waveform, tap_solver(waveform, self._window.width))
+        self._correction, self._system_delay_s = None, 0.0
+        if calibration:
+            calibration.check_links(receivers, waveform.transmitters)
+            frequencies_hz = window_frequencies(self._window) * waveform.chip_rate_hz
+            self._correction = calibration.correction(frequencies_hz)[self._rx]
+            self._system_delay_s = calibration.common_delay_s
+        self._ledger = Ledger(waveform, self._window, len(self._rx), self._tx)
+        self._time = Timeline(waveform)
+        self._streak = Streak()
+        self._buffer = np.zeros((len(self._rx), 0), np.complex64)
+        self._run: Run | None = None
+        self._lookahead = 0
+        self._locked = self._provisional = False
+        self._at_onset = True
+        self.responses: list[tuple[float, np.ndarray]] = []
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """One tensor's (rx, tx, delay)."""
+        return self._ledger.shape
+
+    def process(self, chunk: Chunk) -> Batch:
+        """Correlate every whole period that this chunk completes."""
+        samples = chunk.samples if self._config.use_rx is None else chunk.samples[self._rx]
+        if chunk.starts_stretch:
+            self._time.start_stretch(chunk)
+            self._ledger.start_snapshot()
+            self._streak.look_again()
+            self._at_onset = True
+            self._absolute &= self._time.is_exact
+        elif self._buffer.shape[1]:
+            samples = np.concatenate([self._buffer, samples], axis=1)
+        self._buffer, self._run, self._lookahead = samples, None, samples.shape[1]
+        # Damaged samples are judged by their results, not by floating-point warnings.
+        with np.errstate(all="ignore"):
+            while self._buffer.shape[1] >= self._waveform.samples:
+                if self._locked:
+                    self._step()
+                else:
+                    self._acquire()
+        self._buffer = self._buffer.copy()
+        return self._ledger.take_batch()
+
+    def finish(self) -> Summary:
+        """The judgements that need the whole location."""
+        notes = self._ledger.notes
+        if self._locked and self._tracker.suspected_skew.any() and not self._back_to_back:
+            late = np.flatnonzero(self._tracker.suspected_skew)
+            late_ns = self._tracker.suspected_skew[late[0]] / self._waveform.chip_rate_hz * 1e9
+            notes["skew"] = (
+                f"receive chains seem out of step: antenna {', '.join(map(str, self._rx[late] + 1))}"
+                f" is {late_ns:+.0f} ns from the others throughout; calibrate if cables explain "
+                "it, otherwise check that all radios share one 10 MHz and PPS"
+            )
+        if self._locked and self._tracker.drift_opposes_carrier:
+            notes["swapped"] = (
+                "I and Q seem swapped: the carrier offset and the clock drift have opposite "
+                "signs; capacity is unaffected but angles are mirrored, so replay with --swap-iq"
+            )
+        return self._ledger.summary(self._absolute)
+
+    def _advance(self, samples: int) -> None:
+        self._buffer = self._buffer[:, samples:]
+        self._time.advance(samples)
+        periods, part = divmod(samples, self._waveform.samples)
+        self._run = self._run[periods:] if self._run and not part else None
+
+    def _period(self, at: int = 0) -> np.ndarray:
+        return self._buffer[:, at : at + self._waveform.samples]
+
+    def _acquire(self) -> None:
+        """Lock on the cleanest of a few periods in the buffer, or reject the first one."""
+        length, level = self._waveform.samples, self._period().var(axis=1)
+        finite = np.isfinite(level).all()
+        if finite and not self._streak.covers(level.sum()):
+            reach_hz = self._config.max_offset_hz
+            if found := find_lock(self._probe, self._buffer, self._waveform, self._window, reach_hz):
+                self._adopt(*found)
+                return
+            self._streak.note(Finding(Reason.NO_SIGNAL), level.sum(), self._buffer.shape[1] // length)
+        self._ledger.reject(self._time.now_s, Reason.NO_SIGNAL if finite else Reason.NOT_FINITE, 0, level)
+        # A burst may be starting: keep its head for when the rest has arrived.
+        closing_level = self._period()[:, -length // 16 :].var(axis=1).sum()
+        self._advance(finite and bursts.after_silence(self._period(), closing_level) or length)
+
+    def _adopt(self, lock: Lock, at: int) -> None:
+        """Start tracking from a lock made on the period `at` samples into the buffer."""
+        waveform, period, notes = self._waveform, self._period(at), self._ledger.notes
+        offset_hz = lock.fit.offset_hz
+        if self._absolute and abs(offset_hz) > _LOCKED_OFFSET_LIMIT * waveform.carrier_hz:
+            self._absolute = False
+            notes["unlocked"] = (
+                f"the carriers are {offset_hz:.0f} Hz apart, so the two ends do not share a "
+                "reference and delays are relative; check the transmitter's GPS lock"
+            )
+        if lock.echo_lag_chips is not None:
+            after_us = (lock.echo_lag_chips - self._window.guard) / waveform.chip_rate_hz * 1e6
+            notes["echo"] = (
+                f"an echo lies beyond the delay window, {after_us:+.1f} us from its start, and is "
+                "missing from the tensors; replay with a larger --window-taps to include it"
+            )
+        antennas = None if self._back_to_back else (self._rx, self._tx)
+        self._known = RunEstimator(self._estimator, lock, antennas, self._correction)
+        self._examiner = Examiner(waveform, self._probe, self._known, period.var(axis=1).sum())
+        first = self._known.estimate(period, lock.origin_chips)
+        response = Response(first.spectra[0], first.noise_energy[0])
+        self._tracker = Tracker(waveform, self._window, response, self._absolute, offset_hz)
+        if not self._back_to_back:
+            self._tracker.check_chains(distrust=at > 0 and self._some_chains_differ(lock))
+        self._time.set_origin(lock.origin_chips, at)
+        # The periods before the chosen one may lie on the other side of a slip.
+        self._time.is_exact = at == 0
+        self._time.gap_is_known = True
+        # A lock made on a clipped period, or with a dead chain, is redone at the first chance.
+        self._provisional = bool(first.reason[0]) and not self._provisional
+        self._locked, self._run, self._streak = True, None, Streak()
+
+    def _some_chains_differ(self, lock: Lock) -> bool:
+        """Whether the first period is disturbed on some chains only, as when they slip."""
+        fit = lock.fit
+        first = self._probe.fit(self._period(), lock.origin_chips, fit.offset_hz, self._known.solver)
+        worse = first.noise > 2 * (fit.noise + fit.variation) + 1e-4 * fit.signal
+        return bool(worse.any() and not worse.all())
+
+    def _head_run(self) -> tuple[Run, float]:
+        """The run at the head of the buffer, and how late in its window the first period is."""
+        origin = self._time.origin_chips(self._tracker.drift)
+        late = self._time.wrapped(origin - self._run.origin_chips) if self._run else 0.0
+        if not self._run or abs(late) > self._window.guard / 2:
+            self._run, late = self._known.estimate(self._buffer[:, : self._lookahead], origin), 0.0
+        return self._run, late
+
+    def _step(self) -> None:
+        run, _ = self._head_run()
+        if not run.reason[0] and self._provisional:
+            self._locked = False
+            return
+        if not run.reason[0] and not run.usual[0]:
+            finding = self._examine(run)
+            if finding.reason:
+                self._reject(run, finding)
+                return
+            run, _ = self._head_run()
+        if run.reason[0]:
+            self._ledger.reject(self._time.now_s, Reason(run.reason[0]), run.antenna[0], run[:1])
+            self._advance(self._waveform.samples)
+        else:
+            self._accept()
+
+    def _examine(self, run: Run) -> Finding:
+        """Judge the head period. If it is sound, learn from it and drop the stale estimate."""
+        level, waveform = float(run.level[0].sum()), self._waveform
+        if self._streak.covers(level):
+            return self._streak.finding
+        origin = self._time.origin_chips(self._tracker.drift)
+        finding = self._examiner.examine(
+            self._period(),
+            origin,
+            self._tracker.chip_profile(),
+            2 / float(waveform.period_s) if self._time.follows_on else self._config.max_offset_hz,
+            min(self._window.taps, waveform.chips // 8) if self._at_onset else 0,
+        )
+        if not finding.fit:
+            self._streak.note(finding, level)
+            return finding
+        self._known.offset_hz, self._known.dc = finding.fit.offset_hz, finding.fit.dc
+        self._known.noise.learn_fit(finding.fit)
+        if finding.moved_samples:
+            self._move(finding.moved_samples * waveform.chips / waveform.samples, finding.moved_samples)
+            self._time.is_exact = False
+        # More trouble is likely, and would waste a long estimate.
+        self._run, self._lookahead = None, 8 * waveform.samples
+        return finding
+
+    def _reject(self, run: Run, finding: Finding) -> None:
+        reason = finding.reason
+        if reason != Reason.SILENCE and run.clipped[0].any():
+            reason = Reason.CLIPPED
+        antenna = int(self._rx[finding.chain - 1]) + 1 if finding.chain else 0
+        self._ledger.reject(self._time.now_s, reason, antenna, run[:1])
+        self._advance(finding.resume or self._waveform.samples)
+        self._at_onset = reason == Reason.SILENCE
+        if reason in (Reason.SLIP, Reason.SILENCE):
+            self._time.is_exact = False
+        if reason == Reason.SILENCE:
+            self._lookahead = 8 * self._waveform.samples
+            self._time.follows_on &= self._absolute
+        if reason == Reason.OUT_OF_STEP:
+            self._tracker.confirm_suspected_skew()
+
+    def _move(self, chips: float, jump_samples: int) -> None:
+        self._time.set_origin(self._time.origin_chips(self._tracker.drift) + chips)
+        if self._ledger.has_accepted and (self._time.follows_on or self._absolute):
+            self._ledger.slip_samples += jump_samples
+
+    def _accept(self) -> None:
+        """Align and emit the head run's leading sound periods; its first is known to be sound."""
+        tracker, time, length = self._tracker, self._time, self._waveform.samples
+        run, late = self._head_run()
+        for _ in range(3):
+            first = Response(advanced(run.spectra[0], late), run.noise_energy[0])
+            placement = tracker.place(first, time.is_exact, time.gap_is_known)
+            self._move(placement.shift_chips, placement.jump_samples)
+            placed, (run, late) = run, self._head_run()
+            if run is placed:
+                break
+        time.is_exact = time.gap_is_known = time.follows_on = True
+        if tracker.disowns_past:
+            self._ledger.revoke_all(Reason.OUT_OF_STEP)
+            tracker.disowns_past = False
+        unsound = np.flatnonzero(~run.usual[1:] | (run.reason[1:] > 0))
+        run = run[: unsound[0] + 1] if len(unsound) else run
+        shifts = tracker.follow(run.spectra, run.noise_energy, late, self._known.offset_hz)
+        run = run[: len(shifts)]
+        if tracker.skew.any():
+            chains = self._rx[np.flatnonzero(tracker.skew)] + 1
+            self._ledger.reject(time.now_s, Reason.OUT_OF_STEP, chains[0] * (len(chains) == 1), run)
+        else:
+            self._emit(run, shifts)
+        self._known.noise.learn_run(run.noise)
+        time.set_origin(run.origin_chips + shifts[-1] + tracker.recentre(), (len(run) - 1) * length)
+        self._advance(len(run) * length)
+        self._streak, self._at_onset = Streak(), False
+        self._lookahead = max(self._lookahead, 4 * len(run) * length)
+
+    def _emit(self, run: Run, shifts_chips: np.ndarray) -> None:
+        waveform, window = self._waveform, self._window
+        slip_chips = self._ledger.slip_samples * waveform.chips / waveform.samples
+        start_s = self._time.wrapped(self._time.delay_chips - slip_chips) / waveform.chip_rate_hz
+        first_delay_s = -window.precursor / waveform.chip_rate_hz
+        if self._absolute:
+            first_delay_s = start_s + window.guard / waveform.chip_rate_hz - self._system_delay_s
+        taps = self._estimator.taps(run.spectra, shifts_chips)
+        if self._back_to_back:
+            pairs = zip(run.spectra, shifts_chips, strict=True)
+            self.responses.append((start_s, np.array([advanced(*pair) for pair in pairs])))
+        self._known.offset_hz = self._ledger.accept(
+            self._time.now_s, run, taps, first_delay_s, self._known.offset_hz
+        )
+
+
+def _chosen(numbers: tuple[int, ...] | None, count: int, side: str) -> np.ndarray:
+    if numbers and max(numbers) > count:
+        raise SounderError(f"there is no {side} antenna {max(numbers)}; they run from 1 to {count}")
+    return np.array(numbers) - 1 if numbers else np.arange(count)

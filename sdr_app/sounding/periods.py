@@ -1,0 +1,87 @@
+"""The record kept of every code period, accepted or not."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+
+class Reason(IntEnum):
+    """Why a period was left out. The numbers are stored in campaign files: only append."""
+
+    ACCEPTED = 0
+    NO_SIGNAL = 1
+    NOT_FINITE = 2
+    CLIPPED = 3
+    SLIP = 4
+    OUT_OF_STEP = 5
+    INTERFERENCE = 6
+    DEAD_RX = 7
+    DEAD_TX = 8
+    ECHO = 9
+    SILENCE = 10
+
+
+#: For each reason, its cause and its cure.
+EXPLANATIONS = {
+    Reason.NO_SIGNAL: (
+        "no signal found",
+        "check that the transmitter is on and that both ends use the same code, rates and carrier",
+    ),
+    Reason.NOT_FINITE: ("NaN or infinite samples", "check the datatype and the recorder"),
+    Reason.CLIPPED: ("clipping", "lower the receive gain or add attenuation"),
+    Reason.SLIP: ("lost or repeated samples", "check the link to the radio and the host's load"),
+    Reason.OUT_OF_STEP: (
+        "receive chains out of step with each other",
+        "check that all radios share one 10 MHz and PPS, and restart the receiver",
+    ),
+    Reason.INTERFERENCE: ("interference", "measure again, or on a quieter frequency"),
+    Reason.DEAD_RX: (
+        "a dead receive antenna",
+        "check its cable, or replay the recording without it (--use-rx)",
+    ),
+    Reason.DEAD_TX: (
+        "a dead transmitter",
+        "check its cable and amplifier, or replay the recording without it (--use-tx)",
+    ),
+    Reason.ECHO: ("an echo beyond the delay window", "replay with a larger --window-taps"),
+    Reason.SILENCE: (
+        "silence between bursts, or lost samples filled with zeros",
+        "nothing is wrong if the transmitter sends bursts",
+    ),
+}
+
+
+def period_dtype(receivers: int) -> np.dtype:
+    """One row per period. docs/campaign-format.md describes the fields."""
+    per_chain = (receivers,)
+    return np.dtype(
+        [
+            ("snapshot", "<i4"),
+            ("time_s", "<f8"),
+            ("reason", "u1"),
+            ("antenna", "u1"),
+            ("first_delay_s", "<f8"),
+            ("carrier_offset_hz", "<f8"),
+            ("carrier_phase_rad", "<f4"),
+            ("slip_samples", "<i4"),
+            ("outside_power", "<f4"),
+            ("level", "<f4", per_chain),
+            ("signal", "<f4", per_chain),
+            ("noise", "<f4", per_chain),
+            ("tap_noise", "<f4", per_chain),
+            ("clipped_samples", "<i4", per_chain),
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive periods: their `rows`, and `taps` (periods, rx, tx, delay), NaN if left out."""
+
+    rows: np.ndarray
+    taps: np.ndarray
+
+    @property
+    def accepted(self) -> np.ndarray:
+        return self.rows["reason"] == Reason.ACCEPTED
