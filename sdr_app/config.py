@@ -62,6 +62,7 @@ class ReceiverConfig(Settings):
     precursor_taps: int = Field(8, ge=0)
     estimator: Literal["joint", "matched"] = "joint"
     max_offset_hz: Hertz = Field(60e3, ge=0)
+    max_delay_s: Seconds = Field(60e-6, gt=0)
     use_rx: tuple[Antennas, ...] | None = Field(None, min_length=1)
     use_tx: tuple[Antennas, ...] | None = Field(None, min_length=1)
 

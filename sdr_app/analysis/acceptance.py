@@ -62,7 +62,9 @@ def chain_summary(rows: np.ndarray) -> dict[str, Any]:
     codes, counts = np.unique(rows["reason"], return_counts=True)
     return {
         "periods": len(rows),
-        "left_out": {Reason(c).name.lower(): int(n) for c, n in zip(codes, counts, strict=True) if c},
+        "left_out": {
+            Reason(c).name.lower(): int(n) for c, n in zip(codes, counts, strict=True) if c
+        },
         "clipped_samples": int(rows["clipped_samples"].sum()),
         "level_dbfs": [float(v) if np.isfinite(v) else None for v in level],
         "snr_db": [float(v) if np.isfinite(v) else None for v in snr],

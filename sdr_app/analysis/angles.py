@@ -20,6 +20,16 @@ class AzimuthSpectra:
     power: dict[str, np.ndarray]
     warnings: list[str]
 
+    @property
+    def strongest_tap(self) -> int:
+        return int(self.power["full"].sum(axis=(1, 2)).argmax())
+
+    def relative_db(self, name: str, tap: int) -> np.ndarray:
+        """One spectrum (rx angle, tx angle) in dB below the measured peak of that tap."""
+        return 10 * np.log10(
+            self.power[name][tap] / (self.power["full"][tap].max() + 1e-300) + 1e-6
+        )
+
 
 def _positions(
     array: ArrayConfig, side: str, count: int, used: tuple[int, ...] | None, whole: int

@@ -31,7 +31,9 @@ def noise_caution(tensors: np.ndarray, noise: float, settings: AnalysisConfig) -
     extra = white_noise(np.random.default_rng(0), 1, tensors.size).reshape(tensors.shape)
     # Opposite signs cancel the first-order term, which is scatter and not bias.
     before, plus, minus = (
-        capacities(tensors + sign * np.sqrt(noise) * extra, settings.snr_db, settings.normalize).mean()
+        capacities(
+            tensors + sign * np.sqrt(noise) * extra, settings.snr_db, settings.normalize
+        ).mean()
         for sign in (0, 1, -1)
     )
     percent = 100 * ((plus + minus) / (2 * before) - 1)

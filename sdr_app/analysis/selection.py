@@ -63,7 +63,9 @@ def select(channel: Channel, settings: AnalysisConfig) -> Selection:
     profiles, binning, delays_s = _link_profiles(channel, None), None, channel.delays_s
     tap_noise = channel.tap_noise
     if settings.bin_s:
-        binning, delays_s = _binning(channel, settings.bin_s, int(profiles.sum(axis=(0, 1)).argmax()))
+        binning, delays_s = _binning(
+            channel, settings.bin_s, int(profiles.sum(axis=(0, 1)).argmax())
+        )
         profiles = _link_profiles(channel, binning)
         tap_noise = tap_noise and tap_noise * float(np.mean(np.sum(np.abs(binning) ** 2, axis=0)))
     profile = profiles.mean(axis=(0, 1))

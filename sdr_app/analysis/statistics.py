@@ -80,7 +80,9 @@ def _delays(found: Statistics, chosen: Selection, threshold_db: float) -> None:
     # The pulse alone can spread one path by half a tap.
     if rms_s < spacing_s / 2:
         found.withhold(f"below the resolution of {spacing_s / 2 * 1e9:.3g} ns", "rms_delay_s")
-    bandwidth_hz = delay.coherence_bandwidth_hz(above, spacing_s) if rms_s >= spacing_s / 2 else None
+    bandwidth_hz = (
+        delay.coherence_bandwidth_hz(above, spacing_s) if rms_s >= spacing_s / 2 else None
+    )
     if bandwidth_hz is None:
         why = f"wider than the {0.5e-6 / spacing_s:.3g} MHz that this bandwidth can show"
         return found.withhold(why, "coherence_bandwidth_hz")
@@ -120,7 +122,9 @@ def _doppler(found: Statistics, channel: Channel, chosen: Selection) -> None:
     phase = -2 * np.pi * channel.carrier_offset_hz * times_s[run]
     if channel.carrier_phase_rad is not None:
         phase += channel.carrier_phase_rad[chosen.index[run]]
-    series = chosen.tensors[run].reshape(len(run), -1) * np.exp(1j * phase).astype(np.complex64)[:, None]
+    series = (
+        chosen.tensors[run].reshape(len(run), -1) * np.exp(1j * phase).astype(np.complex64)[:, None]
+    )
     frequencies_hz, power = fading.doppler_spectrum(series, step_s)
     floor = np.quantile(power, 0.1)
     if power.max() < 10 * floor:

@@ -15,7 +15,9 @@ def mean_and_spread(power: np.ndarray, axis_values: np.ndarray) -> tuple[float, 
     return float(mean), float(np.sqrt(np.average((axis_values - mean) ** 2, weights=power)))
 
 
-def coherence_bandwidth_hz(profile: np.ndarray, spacing_s: float, level: float = 0.5) -> float | None:
+def coherence_bandwidth_hz(
+    profile: np.ndarray, spacing_s: float, level: float = 0.5
+) -> float | None:
     """Where frequency correlation first falls to `level`; None if it stays above across the band."""
     points = 64 * len(profile)
     correlation = np.abs(np.fft.rfft(profile, points)) / profile.sum()

@@ -35,5 +35,7 @@ def doppler_spectrum(series: np.ndarray, step_s: float) -> tuple[np.ndarray, np.
     window = np.hanning(length + 2)[1:-1, None].astype(np.float32)
     power = np.zeros(2 * length)
     for at in range(0, len(series) - length + 1, length // 2):
-        power += np.sum(np.abs(fft.fft(series[at : at + length] * window, 2 * length, axis=0)) ** 2, 1)
+        power += np.sum(
+            np.abs(fft.fft(series[at : at + length] * window, 2 * length, axis=0)) ** 2, 1
+        )
     return fft.fftshift(fft.fftfreq(2 * length, step_s)), fft.fftshift(power) / power.sum()

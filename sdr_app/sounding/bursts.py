@@ -30,7 +30,9 @@ def onsets(samples: np.ndarray, period_samples: int) -> list[int]:
         return []
     sustained = np.lib.stride_tricks.sliding_window_view(powers, need).min(axis=1)
     threshold = sustained.max() / 3
-    rises = np.flatnonzero((sustained[1:] > threshold) & (powers[: len(sustained) - 1] <= threshold))
+    rises = np.flatnonzero(
+        (sustained[1:] > threshold) & (powers[: len(sustained) - 1] <= threshold)
+    )
     found = (_rise(samples, (int(i) + 1) * cell, cell, threshold) for i in rises)
     return [at for at in found if at + period_samples <= samples.shape[1]]
 

@@ -32,6 +32,11 @@ class Calibration:
     conditions: dict[str, Any] = field(default_factory=dict)
 
     @property
+    def knows_system_delay(self) -> bool:
+        """False if it was measured free-running, when only delay differences have meaning."""
+        return bool(self.conditions.get("absolute"))
+
+    @property
     def common_delay_s(self) -> float:
         return float((self.delay_s.max() + self.delay_s.min()) / 2)
 

@@ -34,6 +34,12 @@ def chunk_samples(waveform: Waveform) -> int:
     return waveform.samples * min(max(_CHUNK_SAMPLES // waveform.samples, 4), 256)
 
 
+def snapshot_samples(waveform: Waveform, schedule: ScheduleConfig) -> tuple[int, int]:
+    """A snapshot's length, at least one period, and the distance from one start to the next."""
+    length = max(round(schedule.snapshot_s * waveform.sample_rate_hz), waveform.samples)
+    return length, max(round(schedule.interval_s * waveform.sample_rate_hz), length)
+
+
 class SnapshotCutter:
     """Cuts snapshots from a stream by its timestamps, however the stream is split on arrival.
 
@@ -44,13 +50,8 @@ class SnapshotCutter:
     def __init__(self, waveform: Waveform, schedule: ScheduleConfig | None) -> None:
         self._waveform = waveform
         self._rate_hz = exact(waveform.sample_rate_hz)
-        self._length = 0
-        self._interval_s = Fraction(0)
-        self._wanted: float = math.inf
-        if schedule:
-            self._length = max(round(schedule.snapshot_s * self._rate_hz), waveform.samples)
-            self._interval_s = exact(schedule.interval_s)
-            self._wanted = schedule.snapshots
+        self._length, self._step = snapshot_samples(waveform, schedule) if schedule else (0, 0)
+        self._wanted = schedule.snapshots if schedule else math.inf
         self._retakes_left = 4 * schedule.snapshots if schedule else 0
         self._now_s: Fraction | None = None
         self._exact = True
@@ -61,6 +62,7 @@ class SnapshotCutter:
         self._buffer_time_s: Fraction | None = None
         self._starts_stretch = True
         self._exact_at_start = True
+        self._started = False
         self.lost_samples = 0
         self.gaps = 0
 
@@ -82,9 +84,10 @@ class SnapshotCutter:
         missing = None if time_s is None or before is None else (time_s - before) * self._rate_hz
         if self._length and missing is not None and abs(missing) < Fraction(1, 100):
             return
-        if missing is not None and missing >= 1:
+        if self._started and (missing is None or missing >= 1):
             self.gaps += 1
-            self.lost_samples += round(missing)
+            self.lost_samples += round(missing or 0)
+        self._started = True
         yield from self.flush()
         if self._length and self._left:
             self._wanted -= 1
@@ -131,7 +134,7 @@ class SnapshotCutter:
         self._starts_stretch = True
         self._exact_at_start = self._exact
         if self._length and self._now_s is not None:
-            self._due_s = self._now_s + self._interval_s
+            self._due_s = self._now_s + self._step / self._rate_hz
 
     def _samples_until_due(self) -> int:
         if not self._length:

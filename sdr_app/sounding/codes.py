@@ -66,10 +66,7 @@ def _given_chips(rows: Sequence[str]) -> np.ndarray:
 def transmit_chips(config: WaveformConfig) -> np.ndarray:
     """Every transmitter's period as +1 and -1, shape (tx, chips). Do not modify it."""
     shifted = config.family == "shifted"
-    given = config.chips or config.polynomials
     count = config.transmitters
-    if given and not shifted and "transmitters" not in config.model_fields_set:
-        count = len(given)
     needed = 1 if shifted else count
     if config.chips:
         chips = _given_chips(config.chips)

@@ -19,13 +19,10 @@ from sdr_app.sounding.ledger import Ledger, Summary
 from sdr_app.sounding.periods import Batch, Reason
 from sdr_app.sounding.probe import Probe
 from sdr_app.sounding.runs import Run, RunEstimator
-from sdr_app.sounding.timeline import Timeline
+from sdr_app.sounding.timeline import Timeline, timing_doubt
 from sdr_app.sounding.tracker import Response, Tracker
 from sdr_app.sounding.waveform import Waveform
 from sdr_app.sounding.window import plan_window, tap_solver
-
-# Clocks on a common reference cannot be this far apart, and no vehicle is this fast.
-_LOCKED_OFFSET_LIMIT = 5e-7
 
 
 class Correlator:
@@ -62,7 +59,7 @@ class Correlator:
             calibration.check_links(receivers, waveform.transmitters)
             frequencies_hz = window_frequencies(self._window) * waveform.chip_rate_hz
             self._correction = calibration.correction(frequencies_hz)[self._rx]
-            self._system_delay_s = calibration.common_delay_s
+            self._system_delay_s = calibration.common_delay_s * calibration.knows_system_delay
         self._ledger = Ledger(waveform, self._window, len(self._rx), self._tx)
         self._time = Timeline(waveform)
         self._streak = Streak()
@@ -106,7 +103,7 @@ class Correlator:
         if self._locked and self._tracker.suspected_skew.any() and not self._back_to_back:
             late = np.flatnonzero(self._tracker.suspected_skew)
             late_ns = self._tracker.suspected_skew[late[0]] / self._waveform.chip_rate_hz * 1e9
-            notes["skew"] = (
+            self._ledger.faults["skew"] = (
                 f"receive chains seem out of step: antenna {', '.join(map(str, self._rx[late] + 1))}"
                 f" is {late_ns:+.0f} ns from the others throughout; calibrate if cables explain "
                 "it, otherwise check that all radios share one 10 MHz and PPS"
@@ -133,25 +130,31 @@ class Correlator:
         finite = np.isfinite(level).all()
         if finite and not self._streak.covers(level.sum()):
             reach_hz = self._config.max_offset_hz
-            if found := find_lock(self._probe, self._buffer, self._waveform, self._window, reach_hz):
+            if found := find_lock(
+                self._probe, self._buffer, self._waveform, self._window, reach_hz
+            ):
                 self._adopt(*found)
                 return
-            self._streak.note(Finding(Reason.NO_SIGNAL), level.sum(), self._buffer.shape[1] // length)
-        self._ledger.reject(self._time.now_s, Reason.NO_SIGNAL if finite else Reason.NOT_FINITE, 0, level)
+            self._streak.note(
+                Finding(Reason.NO_SIGNAL), level.sum(), self._buffer.shape[1] // length
+            )
+        self._ledger.reject(
+            self._time.now_s, Reason.NO_SIGNAL if finite else Reason.NOT_FINITE, 0, level
+        )
         # A burst may be starting: keep its head for when the rest has arrived.
         closing_level = self._period()[:, -length // 16 :].var(axis=1).sum()
-        self._advance(finite and bursts.after_silence(self._period(), closing_level) or length)
+        self._advance((finite and bursts.after_silence(self._period(), closing_level)) or length)
 
     def _adopt(self, lock: Lock, at: int) -> None:
         """Start tracking from a lock made on the period `at` samples into the buffer."""
         waveform, period, notes = self._waveform, self._period(at), self._ledger.notes
         offset_hz = lock.fit.offset_hz
-        if self._absolute and abs(offset_hz) > _LOCKED_OFFSET_LIMIT * waveform.carrier_hz:
-            self._absolute = False
-            notes["unlocked"] = (
-                f"the carriers are {offset_hz:.0f} Hz apart, so the two ends do not share a "
-                "reference and delays are relative; check the transmitter's GPS lock"
-            )
+        self._time.set_origin(lock.origin_chips, at)
+        arrival_chips = self._time.delay_chips + self._window.guard + self._window.precursor
+        if self._absolute and (
+            doubt := timing_doubt(waveform, offset_hz, arrival_chips, self._config.max_delay_s)
+        ):
+            self._absolute, self._ledger.faults["timing"] = False, doubt
         if lock.echo_lag_chips is not None:
             after_us = (lock.echo_lag_chips - self._window.guard) / waveform.chip_rate_hz * 1e6
             notes["echo"] = (
@@ -166,7 +169,6 @@ class Correlator:
         self._tracker = Tracker(waveform, self._window, response, self._absolute, offset_hz)
         if not self._back_to_back:
             self._tracker.check_chains(distrust=at > 0 and self._some_chains_differ(lock))
-        self._time.set_origin(lock.origin_chips, at)
         # The periods before the chosen one may lie on the other side of a slip.
         self._time.is_exact = at == 0
         self._time.gap_is_known = True
@@ -177,7 +179,9 @@ class Correlator:
     def _some_chains_differ(self, lock: Lock) -> bool:
         """Whether the first period is disturbed on some chains only, as when they slip."""
         fit = lock.fit
-        first = self._probe.fit(self._period(), lock.origin_chips, fit.offset_hz, self._known.solver)
+        first = self._probe.fit(
+            self._period(), lock.origin_chips, fit.offset_hz, self._known.solver
+        )
         worse = first.noise > 2 * (fit.noise + fit.variation) + 1e-4 * fit.signal
         return bool(worse.any() and not worse.all())
 
@@ -225,7 +229,9 @@ class Correlator:
         self._known.offset_hz, self._known.dc = finding.fit.offset_hz, finding.fit.dc
         self._known.noise.learn_fit(finding.fit)
         if finding.moved_samples:
-            self._move(finding.moved_samples * waveform.chips / waveform.samples, finding.moved_samples)
+            self._move(
+                finding.moved_samples * waveform.chips / waveform.samples, finding.moved_samples
+            )
             self._time.is_exact = False
         # More trouble is likely, and would waste a long estimate.
         self._run, self._lookahead = None, 8 * waveform.samples

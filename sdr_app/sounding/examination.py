@@ -116,9 +116,13 @@ class Examiner:
         return fit.quality > 1.5 * self._known.solver.noise_gain * self._known.solver.unknowns
 
     def _is_sound(self, fit: Fit, skip_chips: int) -> bool:
-        return self._has_signal(fit) and not self._known.noise.disturbed_chains(fit, skip_chips).any()
+        return (
+            self._has_signal(fit) and not self._known.noise.disturbed_chains(fit, skip_chips).any()
+        )
 
-    def _lateness_samples(self, profile: np.ndarray, origin_chips: float, expected: np.ndarray) -> int:
+    def _lateness_samples(
+        self, profile: np.ndarray, origin_chips: float, expected: np.ndarray
+    ) -> int:
         chips = len(profile)
         spectrum = fft.rfft(np.sqrt(profile)) * fft.rfft(np.sqrt(expected), chips).conj()
         late_chips = (int(fft.irfft(spectrum, chips).argmax()) - origin_chips + chips / 2) % chips

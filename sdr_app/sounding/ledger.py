@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,13 +20,15 @@ class Summary:
 
     Attributes:
         absolute: whether `first_delay_s` counts from the transmitter's antenna.
-        revoked: [reason, first, stop] runs of periods, accepted at first, that proved bad.
+        revoked: (reason, first, stop) runs of periods, accepted at first, that proved bad.
         notes: warnings for the user.
+        faults: warnings that call for measuring again.
     """
 
     absolute: bool
-    revoked: list[list[int]]
+    revoked: tuple[tuple[int, int, int], ...]
     notes: list[str]
+    faults: list[str]
 
 
 class Ledger:
@@ -41,9 +44,10 @@ class Ledger:
         self._count = 0
         self._previous: np.ndarray | None = None
         self._accepted: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-        self._revoked: list[list[int]] = []
+        self._revoked: list[tuple[int, int, int]] = []
         self.slip_samples = 0
         self.notes: dict[str, str] = {}
+        self.faults: dict[str, str] = {}
 
     @property
     def has_accepted(self) -> bool:
@@ -93,7 +97,7 @@ class Ledger:
         rows["outside_power"] = outside.sum(axis=1)
 
         flat = inside.reshape(len(inside), -1)
-        steps = np.array([np.vdot(a, b) for a, b in zip(flat[:-1], flat[1:], strict=True)], complex)
+        steps = np.array([np.vdot(a, b) for a, b in pairwise(flat)], complex)
         first = 0.0 if self._previous is None else np.angle(np.vdot(self._previous, flat[0]))
         phase = first + np.concatenate([[0], np.cumsum(np.angle(steps))])
         turn = np.exp(-1j * phase)
@@ -110,7 +114,7 @@ class Ledger:
     def revoke_all(self, reason: Reason) -> None:
         """Withdraw everything accepted so far."""
         for index, _, _ in self._accepted:
-            self._revoked.append([int(reason), int(index[0]), int(index[-1]) + 1])
+            self._revoked.append((int(reason), int(index[0]), int(index[-1]) + 1))
         self._accepted = []
 
     def take_batch(self) -> Batch:
@@ -129,6 +133,8 @@ class Ledger:
         if self._accepted:
             index, noise, signal = (np.concatenate(c) for c in zip(*self._accepted, strict=True))
             noisy = index[quality.noisy_in_hindsight(noise, signal)]
-            for run in np.split(noisy, np.flatnonzero(np.diff(noisy) > 1) + 1) if len(noisy) else ():
-                revoked.append([int(Reason.INTERFERENCE), int(run[0]), int(run[-1]) + 1])
-        return Summary(absolute, revoked, list(self.notes.values()))
+            for run in (
+                np.split(noisy, np.flatnonzero(np.diff(noisy) > 1) + 1) if len(noisy) else ()
+            ):
+                revoked.append((int(Reason.INTERFERENCE), int(run[0]), int(run[-1]) + 1))
+        return Summary(absolute, tuple(revoked), [*self.notes.values()], [*self.faults.values()])

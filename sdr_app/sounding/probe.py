@@ -64,7 +64,9 @@ class Probe:
 
     def _transform(self, period: np.ndarray, offset_hz: float) -> np.ndarray:
         waveform = self._waveform
-        time_s = (np.arange(waveform.samples) - (waveform.samples - 1) / 2) / waveform.sample_rate_hz
+        time_s = (
+            np.arange(waveform.samples) - (waveform.samples - 1) / 2
+        ) / waveform.sample_rate_hz
         return fft.fft(period * np.exp(-2j * np.pi * offset_hz * time_s).astype(np.complex64))
 
     def _fold(self, spectrum: np.ndarray, fraction: float = 0.0, bin_shift: int = 0) -> np.ndarray:
@@ -163,7 +165,9 @@ class Probe:
             taps = solver.solve(fft.fft(residual * shape), first) / np.mean(shape**2)
             residual -= shape * fft.ifft(solver.synthesise(taps, first))
         noise = np.sum(np.abs(residual) ** 2, axis=1) / (chips - len(shapes) * solver.unknowns)
-        return Fit(fit.offset_hz, fit.dc, fit.taps, residual, noise, np.maximum(fit.noise - noise, 0))
+        return Fit(
+            fit.offset_hz, fit.dc, fit.taps, residual, noise, np.maximum(fit.noise - noise, 0)
+        )
 
     def leftover_peak(self, fit: Fit, chains: np.ndarray) -> tuple[int, float] | None:
         """The lag and power of the strongest copy of the code left in some `chains`' residual."""

@@ -34,7 +34,9 @@ class NoiseModel:
     def learn_fit(self, fit: Fit) -> None:
         """Adopt a period that was looked at closely and found sound."""
         self._floor = np.maximum(self._floor, np.median(fit.noise_cells(), axis=1))
-        self._fading = np.maximum(self._fading, np.maximum(fit.variation + fit.noise - self._floor, 0))
+        self._fading = np.maximum(
+            self._fading, np.maximum(fit.variation + fit.noise - self._floor, 0)
+        )
 
     def disturbed_chains(self, fit: Fit, skip_chips: int) -> np.ndarray:
         """Which chains (rx,) hold something that is neither noise nor fading."""
@@ -65,7 +67,9 @@ def diagnose(probe: Probe, fit: Fit, disturbed: np.ndarray) -> tuple[Reason, int
     return (Reason.ECHO if leftover and steady and not abrupt else Reason.SLIP), 0
 
 
-def clipped_counts(samples: np.ndarray, length: int, estimate: Estimate, signal: np.ndarray) -> np.ndarray:
+def clipped_counts(
+    samples: np.ndarray, length: int, estimate: Estimate, signal: np.ndarray
+) -> np.ndarray:
     """I and Q values at the rail, (periods, rx), whatever the full scale was."""
     counts = np.zeros_like(estimate.at_peak)
     # Noise-free rectangular chips also sit at their peak, but without distortion.

@@ -94,7 +94,10 @@ class RunEstimator:
         if self._antennas:
             rx, tx = self._antennas
             dead_rx, dead_tx = quality.dead_antennas(power[..., tx], link_noise[..., tx])
-            for fault, dead, names in ((Reason.DEAD_TX, dead_tx, tx), (Reason.DEAD_RX, dead_rx, rx)):
+            for fault, dead, names in (
+                (Reason.DEAD_TX, dead_tx, tx),
+                (Reason.DEAD_RX, dead_rx, rx),
+            ):
                 hit = usual & (dead > 0)
                 reason[hit], antenna[hit] = fault, names[dead[hit] - 1] + 1
             # A chain whose signal turns up in an echo window is late, not dead.

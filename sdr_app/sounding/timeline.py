@@ -6,6 +6,11 @@ from sdr_app.config import exact
 from sdr_app.sounding.chunks import Chunk
 from sdr_app.sounding.waveform import Waveform
 
+# Clocks on a common reference cannot be this far apart, and no road vehicle is this fast.
+_LOCKED_OFFSET_LIMIT = 2.5e-7
+# Radios stamp samples on the far side of their filters, which can make a delay look negative.
+_EARLIEST_S = 3e-6
+
 
 class Timeline:
     """Exact time of the next unread sample, and the window's delay carried forward to it.
@@ -57,3 +62,29 @@ class Timeline:
 
     def _code_phase_chips(self, time_s: Fraction) -> float:
         return float(time_s / self._waveform.period_s % 1) * self._waveform.chips
+
+
+def timing_doubt(
+    waveform: Waveform, offset_hz: float, arrival_chips: float, max_delay_s: float
+) -> str | None:
+    """Why two ends that claim to share time cannot be doing so; None if they may be."""
+    if abs(offset_hz) > _LOCKED_OFFSET_LIMIT * waveform.carrier_hz:
+        return (
+            f"the carriers are {offset_hz:.0f} Hz apart, so the two ends do not share a reference "
+            "and delays are relative; check the transmitter's GPS lock"
+        )
+    period_s = float(waveform.period_s)
+    arrival_s = arrival_chips / waveform.chip_rate_hz
+
+    def plausible(clock_error_s: int) -> bool:
+        return (arrival_s + clock_error_s + _EARLIEST_S) % period_s <= max_delay_s + _EARLIEST_S
+
+    if plausible(0):
+        return None
+    # A second is not a whole number of periods, so a wrong second shows as a wrong delay.
+    seconds = next((abs(error) for error in (1, -1, 2, -2) if plausible(error)), None)
+    cause = f"one end's time is off by {seconds} s" if seconds else "the ends do not share time"
+    return (
+        f"the signal arrives {arrival_s * 1e6:.1f} us after it was sent, so {cause} and delays "
+        "are relative; restart both ends, or raise receiver.max_delay_s for a link this long"
+    )

@@ -233,7 +233,9 @@ class Tracker:
         ratio = offset_hz / self._waveform.carrier_hz
         return -ratio * self._waveform.chips if abs(ratio) > _NEGLIGIBLE_DRIFT else 0.0
 
-    def _update_drift(self, first: Response, last: Response, periods: int, offset_hz: float) -> None:
+    def _update_drift(
+        self, first: Response, last: Response, periods: int, offset_hz: float
+    ) -> None:
         overlap = Overlap.coherent(last.spectra, first.spectra)
         noise = first.noise_mismatch(last)
         best = overlap.best(self.drift * periods)

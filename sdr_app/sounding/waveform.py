@@ -80,7 +80,9 @@ def build_waveform(config: WaveformConfig, reference: np.ndarray | None = None) 
     if config.pulse == "rect":
         pulse = np.fft.fft(np.ones(samples // length), samples)
     else:
-        pulse = samples / length * np.sqrt(raised_cosine_spectrum(every_bin / length, config.rolloff))
+        pulse = (
+            samples / length * np.sqrt(raised_cosine_spectrum(every_bin / length, config.rolloff))
+        )
     pulse = pulse * config.amplitude
     period = np.fft.ifft(codes[:, every_bin % length] * pulse).real
     return _assemble(config, period, codes, pulse, config.rolloff)

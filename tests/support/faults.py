@@ -44,7 +44,9 @@ def damaged(rng, kind, sent, paths, start, periods):
         gains = -paths.gains * (np.arange(paths.gains.shape[2]) == chain)
         extra = iq.Paths(paths.delays, gains, paths.doppler_hz)
         if kind == "echo":
-            extra = iq.some_paths(rng, delays=[rng.uniform(80, 2000)], powers_db=[rng.uniform(-25, -3)])
+            extra = iq.some_paths(
+                rng, delays=[rng.uniform(80, 2000)], powers_db=[rng.uniform(-25, -3)]
+            )
         part = iq.receive(rng, sent, extra, size, start=start + at, offset_hz=3.0, snr_db=200)
         out[:, span] += part
     return out

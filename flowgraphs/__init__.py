@@ -1,0 +1,1 @@
+"""GNU Radio Companion flowgraphs, and the definitions of their blocks."""

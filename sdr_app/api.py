@@ -1,0 +1,128 @@
+"""The public Python functions. docs/python.md shows them in use."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdr_app.analysis.angles import azimuth_spectra, configured_positions
+from sdr_app.analysis.channel import Channel
+from sdr_app.analysis.location import analyse
+from sdr_app.analysis.selection import select
+from sdr_app.config import AnalysisConfig, Config
+from sdr_app.errors import SounderError
+from sdr_app.metrics.capacity import capacities
+from sdr_app.models import ChannelModel, model_class
+from sdr_app.models.algebra import terms_of
+from sdr_app.settings import validate
+from sdr_app.storage.channel_import import read_channel_file
+from sdr_app.storage.location_file import StoredLocation, is_location_file
+from sdr_app.workflows.inputs import Entry, find_entries
+
+PathLike = str | os.PathLike[str]
+
+
+def _channel(tensors: Any) -> Channel:
+    return tensors if isinstance(tensors, Channel) else Channel(tensors)
+
+
+def _strongest(tensors: Any, taps: int | None, **options: Any) -> tuple[np.ndarray, AnalysisConfig]:
+    channel = _channel(tensors)
+    settings = validate(
+        AnalysisConfig,
+        {"taps": channel.H.shape[3] if taps is None else taps, **options},
+        "arguments",
+    )
+    return channel.H[:][..., select(channel, settings).taps], settings
+
+
+def fit(H: Any, model: str = "structured", *, taps: int | None = None) -> ChannelModel:
+    """Fit a model to tensors (snapshot, rx, tx, delay), or to a `Channel`.
+
+    Args:
+        model: "full", "kronecker", "structured", "weichselberger" or "dominant".
+        taps: use only this many consecutive taps, the strongest. By default, all.
+
+    Returns:
+        The fit, with `sample(count, seed)`, `covariance()`, `parameter_count`, `shape`
+        and `arrays()`.
+    """
+    return model_class(model).fit(terms_of(_strongest(H, taps)[0]))
+
+
+def capacity(
+    H: Any, snr_db: float = 20.0, *, normalize: str = "each", taps: int | None = None
+) -> np.ndarray:
+    """Each tensor's capacity in bit/s/Hz by (36) and (37), shape (snapshot,).
+
+    `H` and `taps` are as for `fit`; `normalize` is "each" or "ensemble".
+    """
+    tensors, settings = _strongest(H, taps, snr_db=snr_db, normalize=normalize)
+    return capacities(tensors, settings.snr_db, settings.normalize)
+
+
+def analyze(H: Any, **settings: Any) -> dict[str, Any]:
+    """Everything that `sounder analyze --json` gives for one location.
+
+    `settings` are the keys of the configuration's [analysis] table.
+    """
+    return analyse(_channel(H), validate(AnalysisConfig, settings, "arguments")).result
+
+
+def azimuth_spectrum(
+    model: ChannelModel, rx_array: dict[str, Any], tx_array: dict[str, Any], *, points: int = 181
+) -> dict[str, Any]:
+    """The Bartlett spectrum (34) of a fit; the "full" model gives the measurement's own.
+
+    Each array is described by the keys of the configuration's [arrays.rx] table.
+
+    Returns:
+        "power" (delay, rx angle, tx angle), its axes "rx_deg" and "tx_deg", and "warnings".
+    """
+    config = validate(Config, {"arrays": {"rx": rx_array, "tx": tx_array}}, "arguments")
+    found = azimuth_spectra({"": model}, *configured_positions(config, *model.shape[:2]), points)
+    return {
+        "power": found.power[""],
+        "rx_deg": found.rx_deg,
+        "tx_deg": found.tx_deg,
+        "warnings": found.warnings,
+    }
+
+
+def _in_memory(entry: Entry) -> Channel | None:
+    with entry.channel() as channel:
+        return channel and replace(channel, H=channel.H[:])
+
+
+def read_channel(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    tap_spacing_s: float | None = None,
+    tone_spacing_hz: float | None = None,
+    align: bool = True,
+) -> Channel:
+    """A location's HDF5 file, or taps or tones from npz, npy, MATLAB or HDF5.
+
+    The keywords are those of the command line's "channel files" options.
+    """
+    if not is_location_file(Path(path)):
+        spacings = {"tap_spacing_s": tap_spacing_s, "tone_spacing_hz": tone_spacing_hz}
+        return read_channel_file(Path(path), variable=variable, axes=axes, align=align, **spacings)  # type: ignore[arg-type]
+    channel = _in_memory(find_entries([Path(path)])[0])
+    if not channel:
+        raise SounderError(f"{path} has no accepted tensors; `sounder analyze` says why")
+    return channel
+
+
+def read_campaign(folder: PathLike) -> list[Channel]:
+    """Every location that has accepted tensors, in the order measured, without redone takes."""
+    return [channel for entry in find_entries([Path(folder)]) if (channel := _in_memory(entry))]
+
+
+def load_fit(path: PathLike, model: str = "structured") -> ChannelModel:
+    """The fit stored in a location's HDF5 file."""
+    return StoredLocation.load(Path(path)).model(model)

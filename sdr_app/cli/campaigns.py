@@ -1,0 +1,61 @@
+"""What `demo`, `replay`, `rx` and `recover` share: a session that shows its results."""
+
+import json
+import logging
+import signal
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from sdr_app.errors import SounderError
+from sdr_app.views import tables
+from sdr_app.workflows.session import DaemonChoice, Session
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def open_session(args: Namespace) -> Iterator[Session]:
+    """A session on `args.out` that prints a row as each location is stored."""
+    daemon = DaemonChoice(args.daemon, args.keys, args.port)
+    with Session(
+        args.out, daemon, lambda result: log.info("%s", tables.result_line(result))
+    ) as session:
+        try:
+            yield session
+        except (KeyboardInterrupt, SounderError, OSError):
+            # Store what was measured before the trouble; if that fails too, it can be recovered.
+            with suppress(SounderError):
+                session.deliver()
+            raise
+
+
+def show_page(session: Session) -> None:
+    if page := session.page():
+        log.info("live page: %s", page)
+
+
+def print_results(results: list[dict[str, Any]], as_json: bool, details: bool = False) -> None:
+    if as_json:
+        print(json.dumps({"locations": results}, indent=1, allow_nan=False))
+    elif results:
+        print(tables.campaign_table(results))
+        for result in results if details else ():
+            print("\n" + tables.details(result))
+    sys.stdout.flush()
+
+
+def stay(session: Session) -> None:
+    """Keep the daemon and its page up until Ctrl-C."""
+    log.info("the live page stays up at %s; Ctrl-C ends it", session.page())
+    with suppress(KeyboardInterrupt):
+        signal.pause()
+
+
+def require_tensors(results: list[dict[str, Any]], refusals: list[str]) -> None:
+    """End with an error if any location was refused or gave nothing."""
+    empty = [f"{tables.plain(r['name'])}: {r['warnings'][0]}" for r in results if not r["tensors"]]
+    if refusals or empty:
+        raise SounderError("\nerror: ".join(refusals + empty))

@@ -1,0 +1,59 @@
+"""The entry point. Nothing heavy is imported until a command needs it."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from sdr_app.cli.parser import build_parser
+from sdr_app.errors import SounderError
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        return prefix + super().format(record)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    # The matrices are small, and idle BLAS threads would spin on the core that the radio needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter())
+    log = logging.getLogger("sdr_app")
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+    # A closed terminal or a `kill` must also stop the transmitter and store the location.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
+    module, function = args.run.split(":")
+    try:
+        return getattr(import_module(f"sdr_app.cli.{module}"), function)(args) or 0
+    except KeyboardInterrupt:
+        print("interrupted; everything finished so far is kept", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (SounderError, OSError, ImportError, MemoryError) as error:
+        print(f"error: {_explained(error)}", file=sys.stderr)
+        return 1
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, OSError):
+        from sdr_app.storage.files import describe_os_error
+
+        return describe_os_error(error)
+    if isinstance(error, ImportError):
+        return (
+            f"{error}. This command needs GNU Radio: run scripts/setup, or sudo apt install "
+            "gnuradio and use a venv made with --system-site-packages; `sounder doctor` checks it"
+        )
+    if isinstance(error, MemoryError):
+        return "out of memory; use fewer taps, antennas or realisations"
+    return str(error)

@@ -1,0 +1,1 @@
+"""The analysis daemon, its wire protocol, and delivery to it. See docs/daemon.md."""

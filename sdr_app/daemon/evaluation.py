@@ -1,0 +1,45 @@
+"""A recorded location's result: its analysis, together with what the receiver knew."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdr_app.analysis.acceptance import chain_summary, period_cautions
+from sdr_app.analysis.cautions import Caution
+from sdr_app.analysis.channel import Channel
+from sdr_app.analysis.location import Analysis, analyse, no_analysis
+from sdr_app.config import AnalysisConfig
+from sdr_app.storage.header import Ending, Header
+
+
+def evaluate(
+    header: Header,
+    ending: Ending,
+    rows: np.ndarray,
+    channel: Channel | None,
+    settings: AnalysisConfig,
+) -> Analysis:
+    """The daemon and `sounder analyze` both call this, so that they always agree."""
+    known = [Caution(text, redo=True) for text in ending.faults]
+    if ending.interrupted:
+        known.append(
+            Caution("the measurement was interrupted; this is what had been recorded", True)
+        )
+    known += period_cautions(rows, header.planned_periods)
+    known += [Caution(text) for text in (*header.warnings, *ending.warnings)]
+    analysis = (
+        analyse(channel, settings, known) if channel else no_analysis(header.name, settings, known)
+    )
+    facts = {
+        "name": header.name,
+        "run_id": header.run_id,
+        "started_ns": header.started_ns,
+        "replaces": header.replaces,
+        "simulated": header.simulated,
+        "note": header.note,
+        "position": header.position.model_dump() if header.position else None,
+        "gain_db": header.gain_db,
+        "delay_uncertainty_s": header.delay_uncertainty_s if ending.absolute else None,
+        "receiver": chain_summary(rows) | {"lost_samples": ending.lost_samples},
+    }
+    return replace(analysis, result=analysis.result | facts)

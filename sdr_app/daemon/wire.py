@@ -1,0 +1,129 @@
+"""The messages between receiver and daemon: JSON, then plain arrays. Nothing is pickled."""
+
+import json
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sdr_app import limits
+from sdr_app.errors import SounderError
+from sdr_app.settings import Settings, validate
+from sdr_app.sounding.periods import Batch, Reason, period_dtype
+from sdr_app.storage.header import Count, Ending, Header, Text, Token
+
+WIRE_VERSION = 1
+_PREFIX = struct.Struct("<4sHI")
+_MAGIC = b"MSND"
+_MAX_JSON_BYTES = 4 << 20
+
+
+class Status(Settings):
+    """The radio's state, for display only. It is not acknowledged or resent."""
+
+    lock: Text = ""
+    locked: bool | None = None
+    lost_samples: Count = 0
+    gain_db: float | None = None
+
+
+class _Envelope(Settings):
+    stream: Token | None = None
+    sequence: Count = 0
+    begin: Header | None = None
+    batch: tuple[Count, Count, Count, Count] | None = None
+    end: Ending | None = None
+    status: Status | None = None
+
+
+@dataclass(frozen=True)
+class Message:
+    """A location is a `stream` of numbered messages: a Header, Batches, and an Ending."""
+
+    stream: str | None
+    sequence: int
+    body: Header | Batch | Ending | Status
+
+
+def encode(message: Message) -> bytes:
+    body = message.body
+    fields: dict[str, Any] = {"stream": message.stream, "sequence": message.sequence}
+    arrays = []
+    if isinstance(body, Batch):
+        fields["batch"] = body.taps.shape
+        arrays = [np.ascontiguousarray(body.rows).data, np.ascontiguousarray(body.taps, "<c8").data]
+    else:
+        key = {Header: "begin", Ending: "end", Status: "status"}[type(body)]
+        fields[key] = body.model_dump(mode="json")
+    text = json.dumps(fields).encode()
+    return b"".join([_PREFIX.pack(_MAGIC, WIRE_VERSION, len(text)), text, *arrays])
+
+
+def decode(data: bytes | memoryview) -> Message:
+    """The message, checked throughout; a batch's arrays are views of `data`."""
+    if not _PREFIX.size <= len(data) <= limits.MAX_MESSAGE_BYTES:
+        raise SounderError(f"a message has {_PREFIX.size} to {limits.MAX_MESSAGE_BYTES} bytes")
+    magic, version, length = _PREFIX.unpack_from(data)
+    if magic != _MAGIC:
+        raise SounderError("this is not a mimo-sounder message; check the address")
+    if version != WIRE_VERSION:
+        raise SounderError(
+            f"the message has format version {version} and this daemon reads {WIRE_VERSION}; "
+            "install the same release at both ends"
+        )
+    payload = memoryview(data)[_PREFIX.size + length :]
+    try:
+        if length > min(_MAX_JSON_BYTES, len(data) - _PREFIX.size):
+            raise ValueError("its stated length is impossible")
+        fields = json.loads(bytes(data[_PREFIX.size : _PREFIX.size + length]))
+        # What is accepted must also be storable: no NaN, and no half of a surrogate pair.
+        json.dumps(fields, allow_nan=False, ensure_ascii=False).encode()
+    except (ValueError, RecursionError) as error:
+        raise SounderError(f"the message is damaged: {error}") from None
+    envelope = validate(_Envelope, fields, "the message is damaged")
+    body: list[Any] = [part for part in (envelope.begin, envelope.end, envelope.status) if part]
+    if envelope.batch:
+        body.append(_batch(envelope.batch, payload))
+    if (
+        len(body) != 1
+        or (len(payload) and not envelope.batch)
+        or not (envelope.stream or envelope.status)
+    ):
+        raise SounderError("the message is damaged: it needs a stream and exactly one body")
+    return Message(envelope.stream, envelope.sequence, body[0])
+
+
+def _batch(shape: tuple[int, int, int, int], payload: memoryview) -> Batch:
+    count, rx, tx, taps = shape
+    if min(shape) < 1 or max(rx, tx) > limits.MAX_ANTENNAS or taps > limits.MAX_WINDOW_TAPS:
+        raise SounderError(f"a batch of shape {shape} is outside the limits")
+    split = count * period_dtype(rx).itemsize
+    if len(payload) != split + 8 * count * rx * tx * taps:
+        raise SounderError(f"the message is damaged: its size does not match the shape {shape}")
+    rows = np.frombuffer(payload[:split], period_dtype(rx))
+    batch = Batch(rows, np.frombuffer(payload[split:], "<c8").reshape(shape))
+    kept = rows[batch.accepted]
+    with np.errstate(all="ignore"):
+        values = batch.taps.view(np.float32).reshape(count, -1)
+        energies = np.einsum("pk,pk->p", values, values)[batch.accepted]
+    finite = all(np.isfinite(kept[name]).all() for name in rows.dtype.names or ())
+    if (
+        rows["reason"].max() > max(Reason)
+        or not finite
+        or not np.all((energies > 0) & (energies < np.inf))
+    ):
+        raise SounderError("the message is damaged: an accepted period holds impossible values")
+    return batch
+
+
+def split(batch: Batch) -> list[Batch]:
+    """`batch` in pieces that each fit a message; none if it is empty."""
+    step = max(limits.MAX_MESSAGE_BYTES // 4 // (8 * int(np.prod(batch.taps.shape[1:]))), 1)
+    starts = range(0, len(batch.rows), step)
+    return [Batch(batch.rows[at : at + step], batch.taps[at : at + step]) for at in starts]
+
+
+def reply(**fields: Any) -> bytes:
+    """A reply or a published event: one JSON object with the format version."""
+    return json.dumps({"version": WIRE_VERSION, **fields}).encode()

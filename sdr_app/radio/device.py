@@ -1,0 +1,117 @@
+"""What every radio offers, whichever driver is behind it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sdr_app.errors import SounderError
+from sdr_app.radio import virtual
+from sdr_app.radio.profiles import RadioChoice, Role
+from sdr_app.sounding.waveform import Waveform
+from sdr_app.storage.header import Position, new_token
+
+# Digital tuning moves in steps of up to 12 Hz.
+_TUNING_TOLERANCE_HZ = 100.0
+
+
+@contextmanager
+def driver_errors(doing: str) -> Iterator[None]:
+    """Drivers raise RuntimeError and its kin for anything from a typo to a pulled cable."""
+    try:
+        yield
+    except SounderError:
+        raise
+    except (RuntimeError, ValueError, LookupError) as error:
+        cause = " ".join(str(error).split())
+        raise SounderError(
+            f"the radio failed while {doing}: {cause}; check its power, cable, address and "
+            "profile, and run `sounder doctor`"
+        ) from None
+
+
+def check_rate(actual_hz: float, wanted_hz: float) -> None:
+    """Radios round a rate with at most a warning, and then no period has whole samples."""
+    if abs(actual_hz / wanted_hz - 1) > 1e-7:
+        raise SounderError(
+            f"the radio rounded the sample rate from {wanted_hz / 1e6:g} to {actual_hz / 1e6:.7g} "
+            "MS/s; choose its master clock divided by a whole number, and check master_clock_hz"
+        )
+
+
+def check_tuning(actual_hz: float, wanted_hz: float) -> None:
+    if abs(actual_hz - wanted_hz) > _TUNING_TOLERANCE_HZ:
+        raise SounderError(
+            f"the radio tuned to {actual_hz / 1e6:.6f} MHz, not {wanted_hz / 1e6:g} MHz; check "
+            "that the carrier and lo_offset_hz are within its range"
+        )
+
+
+class Radio(ABC):
+    """An open, tuned radio.
+
+    Attributes:
+        block: its GNU Radio source or sink.
+        facts: what is recorded with each location. `session` differs at every opening.
+    """
+
+    block: Any
+
+    def __init__(self, choice: RadioChoice, role: Role, waveform: Waveform, channels: int) -> None:
+        self.profile, self.role = choice.profile, role
+        self.waveform, self.channels = waveform, channels
+        self.gain_db = 0.0
+        self.facts: dict[str, Any] = {
+            "description": self.profile.description,
+            "reference": self.profile.reference,
+            "phase_repeatable": self.profile.phase_repeatable,
+            "session": new_token(),
+            "virtual": choice.air is not None,
+            "serials": [],
+        }
+
+    def set_gain(self, gain_db: float) -> None:
+        """Give every chain this gain, or the nearest it has; `gain_db` is then what was set."""
+        low, high = self.profile.port(self.role).gain_range_db
+        with driver_errors("setting the gain"):
+            self.gain_db = self._set_gain(min(max(gain_db, low), high))
+
+    @abstractmethod
+    def _set_gain(self, gain_db: float) -> float: ...
+
+    @abstractmethod
+    def lock_state(self) -> tuple[str, bool | None]:
+        """A few words on the reference, and whether it holds; None if there is none."""
+
+    def position(self) -> Position | None:
+        return None
+
+    @abstractmethod
+    def schedule_start(self, lead_s: float) -> None:
+        """Make the next start fall on a code period boundary, at least `lead_s` from now."""
+
+
+def prepare_driver(choice: RadioChoice, waveform: Waveform) -> None:
+    """Whatever must happen before the driver is imported."""
+    if choice.air:
+        virtual.load_module(choice.profile.driver)
+        virtual.Air(choice.air).ensure_channel(waveform.period_s)
+
+
+def open_radio(choice: RadioChoice, role: Role, waveform: Waveform, channels: int) -> Radio:
+    """Open, lock, set the time and tune, reading everything back. Nothing is transmitted yet."""
+    arguments = choice.arguments(role)
+    if channels > choice.profile.channels:
+        raise SounderError(
+            f"the configuration needs {channels} {role} channels and the profile has "
+            f"{choice.profile.channels}; lower receiver.antennas or waveform.transmitters"
+        )
+    prepare_driver(choice, waveform)
+    with driver_errors("being set up"):
+        if choice.profile.driver == "uhd":
+            from sdr_app.radio.usrp import Usrp
+
+            return Usrp(choice, role, waveform, channels, arguments)
+        from sdr_app.radio.soapy import SoapyRadio
+
+        return SoapyRadio(choice, role, waveform, channels, arguments)

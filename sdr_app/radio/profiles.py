@@ -1,0 +1,162 @@
+"""Hardware profiles: one TOML file per radio set-up. docs/hardware.md describes the keys."""
+
+import re
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from sdr_app.config import Antennas, exact
+from sdr_app.errors import SounderError, suggest
+from sdr_app.settings import Hertz, Seconds, Settings, merged, validate
+from sdr_app.storage.text import read_toml
+
+Role = Literal["rx", "tx"]
+
+
+class Port(Settings):
+    """One direction's connector and gains."""
+
+    antenna: str = ""
+    gain_db: float = 0.0
+    gain_range_db: tuple[float, float] = (0.0, 0.0)
+
+    @model_validator(mode="after")
+    def _gain_is_in_range(self) -> "Port":
+        low, high = self.gain_range_db
+        if not low <= self.gain_db <= high:
+            raise ValueError(f"a gain of {self.gain_db:g} dB is outside {low:g} to {high:g} dB")
+        return self
+
+
+class Profile(Settings):
+    """A rack's radios and how they are driven."""
+
+    description: str
+    driver: Literal["uhd", "soapy", "loopback"]
+    device_type: str = Field("", pattern=r"^\w*$")
+    model: str = Field("", pattern=r"^\w*$")
+    address: str = ""
+    device_args: str = ""
+    boards: int = Field(1, ge=1, le=16)
+    channels: Antennas
+    subdev: str = ""
+    master_clock_hz: Hertz | None = Field(None, gt=0)
+    sample_rate_hz: Hertz = Field(gt=0)
+    lo_offset_hz: Hertz = 0.0
+    reference: Literal["gpsdo", "external", "internal"] = "internal"
+    timed_tuning: bool = True
+    phase_repeatable: bool = False
+    time_uncertainty_s: Seconds = Field(50e-9, ge=0)
+    limits: str = ""
+    rx: Port = Port()
+    tx: Port = Port()
+
+    @model_validator(mode="after")
+    def _can_work(self) -> "Profile":
+        if self.driver != "loopback" and not self.device_type:
+            raise ValueError("give device_type: without it, the driver searches the whole network")
+        if re.search(r"(^|,)\s*(type|driver)\d*\s*=", f"{self.address},{self.device_args}"):
+            raise ValueError("give the type or driver in device_type, not among the arguments")
+        if self.master_clock_hz:
+            ratio = exact(self.master_clock_hz) / exact(self.sample_rate_hz)
+            if ratio.denominator != 1:
+                nearest_hz = self.master_clock_hz / max(round(ratio), 1)
+                raise ValueError(
+                    f"the radio would round {self.sample_rate_hz / 1e6:g} MS/s to "
+                    f"{nearest_hz / 1e6:g} MS/s; choose master_clock_hz divided by a whole number"
+                )
+        if self.subdev and len(self.subdev.split()) * self.boards < self.channels:
+            raise ValueError(
+                f"{self.boards} board(s) of '{self.subdev}' give fewer than {self.channels} channels"
+            )
+        if self.boards > 1 and self.reference != "external":
+            raise ValueError(
+                "separate oscillators, even GPS-disciplined ones, do not keep several boards in "
+                "step; distribute one 10 MHz and PPS, and set reference = 'external'"
+            )
+        if self.driver == "soapy" and self.reference == "gpsdo":
+            raise ValueError("gr-soapy has no timed start, so it cannot use GPS time")
+        return self
+
+    def port(self, role: Role) -> Port:
+        return self.rx if role == "rx" else self.tx
+
+    @property
+    def keeps_utc(self) -> bool:
+        """Whether the radio's time is UTC, so that delays are absolute."""
+        return self.driver == "uhd" and self.reference != "internal"
+
+
+def shipped_profiles() -> dict[str, Path]:
+    folder = Path(str(resources.files("sdr_app.hardware_profiles")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_profile(name: str, changes: dict[str, Any] | None = None) -> Profile:
+    """A shipped profile by its name, or the user's own by its path."""
+    shipped = shipped_profiles()
+    path = shipped.get(name.lower(), Path(name))
+    if not path.is_file():
+        raise SounderError(f"there is no profile or file '{name}'. {suggest(name, shipped)}")
+    return validate(Profile, merged(read_toml(path), changes or {}), f"profile {name}")
+
+
+@dataclass(frozen=True)
+class RadioChoice:
+    """Which radio to open.
+
+    Attributes:
+        air: the folder of a virtual radio, to open that instead.
+        discover: the user has asked for a search, so no address is needed.
+    """
+
+    profile: Profile
+    air: Path | None = None
+    discover: bool = False
+    lock_timeout_s: float = 300.0
+
+    def arguments(self, role: Role) -> str:
+        """The driver's device string. It always names one driver, so no other goes searching."""
+        profile, key = self.profile, "type" if self.profile.driver == "uhd" else "driver"
+        if profile.driver == "loopback":
+            raise SounderError(
+                "the loopback profile has no radio; use `sounder demo`, or another profile"
+            )
+        if self.air:
+            kind = "virtual_usrp" if profile.driver == "uhd" else "virtual_sounder"
+            parts = [f"{key}={kind}", f"air={self.air}", f"serial={role}"]
+            parts += [f"model={profile.model}", f"boards={profile.boards}"]
+        else:
+            parts = [f"{key}={profile.device_type}", *self._addresses(), profile.device_args]
+        if profile.master_clock_hz and profile.driver == "uhd":
+            parts.append(f"master_clock_rate={profile.master_clock_hz:.0f}")
+        return ",".join(filter(None, parts))
+
+    def _addresses(self) -> list[str]:
+        profile = self.profile
+        given = [part.strip() for part in profile.address.split(",") if part.strip()]
+        on_usb = profile.driver == "soapy" or profile.device_type == "b200"
+        key = "serial" if on_usb else "addr"
+        if given and not any("=" in part for part in given):
+            if len(given) != profile.boards:
+                raise SounderError(
+                    f"this profile has {profile.boards} board(s); give one address for each"
+                )
+            given = [
+                f"{key}{i if profile.boards > 1 else ''}={part}" for i, part in enumerate(given)
+            ]
+        # A serial number alone would be looked for by broadcast.
+        named = [
+            part for part in given if on_usb or re.match(r"(mgmt_)?addr\d*=.|resource\d*=.", part)
+        ]
+        if not named and not self.discover:
+            example = (
+                "its serial number" if on_usb else "each board's IP address, separated by commas"
+            )
+            raise SounderError(
+                f"no address for the radio; give --address with {example}, or --discover to search"
+            )
+        return given

@@ -1,0 +1,110 @@
+"""Building the virtual radios, and setting the channel and faults of the air between them."""
+
+import fcntl
+import hashlib
+import logging
+import os
+import subprocess
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from sdr_app.errors import SounderError
+from sdr_app.storage import files
+
+log = logging.getLogger(__name__)
+
+_SOURCES = Path(__file__).with_name("native")
+_MODULES = {
+    "uhd": ("virtual_usrp", "uhd", "UHD_MODULE_PATH"),
+    "soapy": ("virtual_soapy", "SoapySDR", "SOAPY_SDR_PLUGIN_PATH"),
+}
+#: The default air's direct path: 300 m.
+DIRECT_DELAY_S = 1.0007e-6
+
+
+def build_module(driver: str) -> Path:
+    """The compiled module for "uhd" or "soapy", built once per source and library version."""
+    name, library, _ = _MODULES[driver]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_SOURCES.iterdir())))
+    for header in ("uhd/version.hpp", "SoapySDR/Version.h"):
+        installed = Path("/usr/include") / header
+        digest.update(installed.read_bytes() if installed.exists() else b"")
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mimo-sounder"
+    module = cache / f"{name}-{digest.hexdigest()[:12]}" / f"{name}.so"
+    cache.mkdir(parents=True, exist_ok=True)
+    with (cache / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not module.exists():
+            log.info("building the virtual radio, once")
+            with files.whole_file(module) as partial:
+                _compile(_SOURCES / f"{name}.cpp", library, partial)
+    return module
+
+
+def _compile(source: Path, library: str, target: Path) -> None:
+    command = [
+        "g++",
+        "-std=c++17",
+        "-O3",
+        "-fno-trapping-math",
+        "-fcx-limited-range",
+        "-shared",
+        "-fPIC",
+    ]
+    command += [str(source), "-o", str(target), f"-l{library}", "-lfftw3", "-pthread"]
+    try:
+        subprocess.run(command, check=True, capture_output=True, text=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        lines = [line for line in getattr(error, "stderr", "").splitlines() if "error" in line]
+        raise SounderError(
+            f"cannot build the virtual radio ({lines[0] if lines else error}); run "
+            "sudo apt install g++ libuhd-dev libboost-dev libfftw3-dev libsoapysdr-dev"
+        ) from None
+
+
+def load_module(driver: str) -> None:
+    """Make the driver find its virtual radio. This must come before the driver is imported."""
+    module = build_module(driver)
+    os.environ[_MODULES[driver][2]] = str(module if driver == "uhd" else module.parent)
+
+
+class Air:
+    """The folder through which a virtual transmitter reaches a virtual receiver."""
+
+    def __init__(self, folder: Path) -> None:
+        if set(",=") & set(str(folder.resolve())):
+            raise SounderError(
+                f"UHD cannot take a path with ',' or '='; choose another than {folder}"
+            )
+        self.folder = folder.resolve()
+        self._channel = self.folder / "channel.txt"
+
+    def set_channel(
+        self, period_s: Fraction, delays_s: np.ndarray, gains: np.ndarray, noise_rms: float = 5e-3
+    ) -> None:
+        """Paths with `gains` (path, rx, tx) and `delays_s` that broadcast to that shape.
+
+        Gains and noise are as received with both radios at their highest gain.
+        """
+        lines = [f"{round(period_s * 10**9)} {noise_rms}"]
+        delays_s = np.broadcast_to(delays_s, gains.shape)
+        for place in zip(*np.nonzero(gains), strict=True):
+            gain = complex(gains[place])
+            lines.append(f"{place[1]} {place[2]} {float(delays_s[place])} {gain.real} {gain.imag}")
+        files.write_text(self._channel, "\n".join(lines) + "\n")
+
+    def ensure_channel(self, period_s: Fraction) -> None:
+        """Give a new air a direct path and two echoes, the same every time."""
+        if not self._channel.exists():
+            rng = np.random.default_rng(0)
+            gains = (
+                np.exp(2j * np.pi * rng.random((3, 8, 8))) * np.array([1, 0.3, 0.1])[:, None, None]
+            )
+            delays_s = DIRECT_DELAY_S + np.array([0, 0.52e-6, 1.9e-6])
+            self.set_channel(period_s, delays_s[:, None, None], gains)
+
+    def fault(self, role: str, name: str) -> Path:
+        """The file whose presence gives the "tx" or "rx" radio this fault."""
+        return self.folder / f"fault.{role}.{name}"

@@ -1,0 +1,1 @@
+"""Channels whose truth is known."""

@@ -1,0 +1,1 @@
+"""Files: recordings, campaigns, settings, import and export."""

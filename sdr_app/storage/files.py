@@ -1,0 +1,112 @@
+"""Writing files so that a crash loses nothing and nothing is overwritten."""
+
+import errno
+import fcntl
+import itertools
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from sdr_app.errors import SounderError
+
+_MAX_STEM_BYTES = 180
+
+
+def describe_os_error(error: OSError) -> str:
+    """The cause and the cure of a failed file operation."""
+    where = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return (
+            f"{where}the disk is full; free some room and run the command again. "
+            "Finished locations are intact"
+        )
+    return f"{where}{error.strerror or error}; check the path and its permissions"
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a file's creation or renaming survive a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        # Some network file systems cannot sync a folder.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def partial_path(folder: Path) -> Path:
+    """A hidden, unique name for a file that is not whole yet."""
+    return folder / f".{uuid.uuid4().hex}.partial"
+
+
+def publish(partial: Path, path: Path) -> None:
+    """Give a finished file its name, durably."""
+    with partial.open("rb") as file:
+        os.fsync(file.fileno())
+    partial.replace(path)
+    sync_folder(path.parent)
+
+
+def refuse_existing(path: Path, cure: str = "choose another name, or add --force") -> None:
+    if path.exists():
+        raise SounderError(f"{path} exists already; {cure}")
+
+
+@contextmanager
+def whole_file(path: Path, overwrite: bool = True) -> Iterator[Path]:
+    """A temporary path to write to, which becomes `path` only if the block succeeds."""
+    if not overwrite:
+        refuse_existing(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = partial_path(path.parent)
+    try:
+        yield partial
+        publish(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str, overwrite: bool = True) -> None:
+    """Write a whole UTF-8 file, or nothing."""
+    with whole_file(path, overwrite) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def try_lock(file: IO[bytes]) -> bool:
+    """Take the file's exclusive lock, which ends with the process. False if another has it."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def file_stem(name: str, folder: Path) -> str:
+    """A user's name as a file name inside `folder`: unchanged but for what could not be one."""
+
+    def escaped(forbidden: str) -> str:
+        text = "".join(
+            f"%{ord(c):02X}" if c in forbidden or not c.isprintable() else c for c in name.strip()
+        )
+        text = "%2E" + text[1:] if text.startswith(".") else text
+        return text.encode()[:_MAX_STEM_BYTES].decode(errors="ignore") or "unnamed"
+
+    stem, portable = escaped("/\\"), escaped('/\\<>:"|?*')
+    if stem != portable:
+        try:
+            tempfile.NamedTemporaryFile(dir=folder, prefix=f".{stem}").close()
+        except OSError:
+            # FAT and NTFS, as on most portable disks, refuse these characters.
+            return portable
+    return stem
+
+
+def numbered(name: str) -> Iterator[str]:
+    """`name`, then `name-2`, `name-3` and so on."""
+    return itertools.chain([name], (f"{name}-{n}" for n in itertools.count(2)))

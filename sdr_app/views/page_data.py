@@ -1,0 +1,75 @@
+"""Finished locations in the form that the live page draws."""
+
+from typing import Any
+
+import numpy as np
+
+from sdr_app.errors import SounderError
+from sdr_app.storage.location_file import StoredLocation
+from sdr_app.views import labels
+from sdr_app.views.spectra import SIDE_BY_SIDE, entry_spectra
+from sdr_app.workflows.inputs import Entry
+
+_SUMMARY = (
+    "name",
+    "run_id",
+    "replaces",
+    "tensors",
+    "capacity",
+    "error_percent",
+    "verdict",
+    "position",
+    "simulated",
+)
+
+
+def decibels(power: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def summary(location: StoredLocation) -> dict[str, Any]:
+    return {key: location.result[key] for key in _SUMMARY}
+
+
+def detail(location: StoredLocation) -> dict[str, Any]:
+    result = location.result
+    data = {
+        "name": result["name"],
+        "note": result["note"],
+        "verdict": result["verdict"],
+        "warnings": result["warnings"],
+        "conditions": labels.settings_text(result["settings"]),
+    }
+    if not result["tensors"]:
+        return data
+    analysis = location.analysis()
+    curves = analysis.curves
+    floor_db = result["statistics"]["noise_floor_db"]
+    data |= {
+        "models": labels.model_rows(result),
+        "statistics": labels.statistic_rows(result),
+        "cdf": {name: np.round(curves[f"cdf_{name}"], 3).tolist() for name in result["capacity"]},
+        "cdf_percent": curves["cdf_percent"].tolist(),
+        "profiles_db": np.round(decibels(curves["link_profiles"]), 1).tolist(),
+        "noise_floor_db": [floor_db] * len(curves["link_profiles"]),
+        "first_delay_s": curves["delays_s"][0],
+        "tap_spacing_s": np.ptp(curves["delays_s"]) / max(len(curves["delays_s"]) - 1, 1),
+    }
+    try:
+        spectra = entry_spectra(
+            Entry(location.path, location, {}, {}),
+            {name: analysis.models[name] for name in SIDE_BY_SIDE},
+        )
+    except SounderError as error:
+        return data | {"azimuth_notes": [str(error)]}
+    tap = spectra.strongest_tap
+    return data | {
+        "azimuth_notes": spectra.warnings,
+        "azimuth": {
+            "rx_deg": spectra.rx_deg.tolist(),
+            "tx_deg": spectra.tx_deg.tolist(),
+            "power_db": {
+                name: np.round(spectra.relative_db(name, tap), 1).tolist() for name in SIDE_BY_SIDE
+            },
+        },
+    }

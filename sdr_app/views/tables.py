@@ -1,0 +1,199 @@
+"""Results as plain text tables."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from sdr_app.views.labels import (
+    SERIES,
+    model_rows,
+    number,
+    settings_text,
+    statistic_rows,
+    verdict_word,
+)
+
+if TYPE_CHECKING:
+    from sdr_app.analysis.angles import AzimuthSpectra
+
+_SHORT = {
+    "measured": "meas.",
+    "full": "full",
+    "kronecker": "Kron.",
+    "structured": "struct.",
+    "weichselberger": "Weich.",
+    "dominant": "dom.",
+}
+_COMPARED = list(SERIES)[2:]
+
+
+def plain(text: str) -> str:
+    """A user's text with nothing in it that a terminal would act on."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def _grid(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+
+
+def result_line(result: dict[str, Any]) -> str:
+    """One line for a location that has just finished."""
+    capacity, errors = result["capacity"], result["error_percent"]
+    numbers = "no capacity"
+    if capacity:
+        numbers = (
+            f"{capacity['measured']:5.2f} bit/s/Hz, Kronecker {errors['kronecker']:+.1f} %, "
+            f"structured {errors['structured']:+.1f} %"
+        )
+    reason = "".join(f": {text}" for text in result["verdict"]["reasons"][:1])
+    return plain(
+        f"  {result['name']}: {result['tensors']} tensors, {numbers}; {verdict_word(result)}{reason}"
+    )
+
+
+def campaign_rows(results: Sequence[dict[str, Any]]) -> list[list[str]]:
+    """A heading, a row per location, and the mean absolute errors: the paper's Table 1."""
+    from sdr_app.analysis.sweep import mean_absolute_errors
+
+    rows = [
+        [
+            "location",
+            "tensors",
+            *_SHORT.values(),
+            *(f"{_SHORT[name]} %" for name in _COMPARED),
+            "verdict",
+        ]
+    ]
+    for result in results:
+        rows.append(
+            [
+                plain(result["name"]),
+                str(result["tensors"]),
+                *(number(result["capacity"].get(name)) for name in SERIES),
+                *(number(result["error_percent"].get(name), "+.1f") for name in _COMPARED),
+                verdict_word(result),
+            ]
+        )
+    means = mean_absolute_errors(results)
+    rows.append(
+        [
+            "mean absolute error",
+            *[""] * (1 + len(SERIES)),
+            *(number(means.get(name), ".1f") for name in _COMPARED),
+            "",
+        ]
+    )
+    return rows
+
+
+def campaign_table(results: Sequence[dict[str, Any]]) -> str:
+    conditions = dict.fromkeys(settings_text(result["settings"]) for result in results)
+    lines = [f"Capacity in bit/s/Hz ({' or '.join(conditions)}); errors against the full model", ""]
+    lines += _grid(campaign_rows(results))
+    if any(result.get("simulated") for result in results):
+        lines += ["", "These channels are simulated: no radio measured them."]
+    warnings = [f"  {plain(r['name'])}: {plain(text)}" for r in results for text in r["warnings"]]
+    return "\n".join(lines + (["", "Warnings:", *warnings] if warnings else []))
+
+
+def details(result: dict[str, Any]) -> str:
+    lines = [plain(result["name"])]
+    if result["capacity"]:
+        lines += _grid(model_rows(result))
+        lines += [f"{label:<31} {text}" for label, text in statistic_rows(result)]
+    return "\n  ".join(lines)
+
+
+def _error_cells(case: dict[str, Any]) -> list[str]:
+    return [number(case["mean_absolute_error_percent"][name], ".1f") for name in _COMPARED]
+
+
+def sweep_table(cases: Sequence[dict[str, Any]]) -> str:
+    rows = [
+        [
+            "rx,tx,D",
+            "SNR dB",
+            "locations",
+            "meas. bit/s/Hz",
+            *(f"{_SHORT[name]} %" for name in _COMPARED),
+        ]
+    ]
+    for case in cases:
+        measured = [location["capacity"]["measured"] for location in case["locations"]]
+        size = f"{case['rx']},{case['tx']},{case['taps']}"
+        rows.append(
+            [
+                size,
+                f"{case['snr_db']:g}",
+                str(len(measured)),
+                number(sum(measured) / len(measured)),
+                *_error_cells(case),
+            ]
+        )
+    return "\n".join(["Mean absolute errors against the full model", "", *_grid(rows)])
+
+
+def study_tables(study: dict[str, Any]) -> str:
+    def table(title: str, cases: Sequence[dict[str, Any]]) -> list[str]:
+        rows = [
+            [
+                "rx,tx,D",
+                *(f"our {_SHORT[name]}" for name in _COMPARED),
+                "published Kron.",
+                "published struct.",
+            ]
+        ]
+        for case in cases:
+            published = (
+                " / ".join(f"{value:.1f}" for value in values)
+                for values in case["published"].values()
+            )
+            rows.append(
+                [
+                    f"{case['rx']},{case['tx']},{case.get('taps', 'all')}",
+                    *_error_cells(case),
+                    *published,
+                ]
+            )
+        return ["", title, *_grid(rows)]
+
+    peaks = study["four_scatterer_peaks_deg"]
+    return "\n".join(
+        [
+            "Mean absolute capacity errors in percent. Ours are from simulated channels; the published",
+            "ones are Costa and Haykin's, from measurements that are not public. They need not agree.",
+            *table("Outdoor, 4 MHz (their Table 1)", [study["outdoor"]]),
+            *table("Indoor, 80 MHz (their Tables 3 / 4, at 2.55 / 5.2 GHz)", study["indoor"]),
+            *table("Indoor, by array size (their Table 5)", study["indoor_by_antennas"]),
+            "",
+            f"Four scatterers, 8x8 (their Fig. 4): {len(peaks['full'])} peaks from the full matrix and "
+            f"{len(peaks['kronecker']) - len(peaks['full'])} more from the Kronecker model; published: 4 and 8.",
+        ]
+    )
+
+
+def azimuth_table(name: str, spectra: "AzimuthSpectra") -> str:
+    rows = [
+        [
+            "tap",
+            *(SERIES["measured" if model == "full" else model].label for model in spectra.power),
+        ]
+    ]
+    for tap in range(len(spectra.power["full"])):
+        places = (
+            divmod(int(power[tap].argmax()), len(spectra.tx_deg))
+            for power in spectra.power.values()
+        )
+        rows.append(
+            [
+                str(tap + 1),
+                *(f"{spectra.rx_deg[r]:+.0f}, {spectra.tx_deg[t]:+.0f}" for r, t in places),
+            ]
+        )
+    warnings = [f"warning: {text}" for text in spectra.warnings]
+    return "\n  ".join(
+        [f"{plain(name)}: strongest (rx, tx) azimuth in degrees", *_grid(rows), *warnings]
+    )

@@ -1,0 +1,1 @@
+"""Whole jobs, assembled from the other packages. The command line only calls these."""

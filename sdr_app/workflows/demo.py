@@ -1,0 +1,139 @@
+"""A campaign in simulated loopback: transmitter, channel emulator and receiver in one flowgraph."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sdr_app.config import Config
+from sdr_app.errors import SounderError
+from sdr_app.settings import explicit, updated
+from sdr_app.simulation.channels import SimulatedChannel, SteppedChannel
+from sdr_app.simulation.emulator import Impairments
+from sdr_app.simulation.scenes import OUTDOOR, draw_channel, simulated_positions
+from sdr_app.simulation.standards import standard_channel
+from sdr_app.sounding.window import plan_window
+from sdr_app.storage.channel_import import read_channel_file
+from sdr_app.storage.config_file import load_waveform
+from sdr_app.storage.header import Header, Position
+from sdr_app.workflows.pipeline import Setup
+from sdr_app.workflows.session import Session
+
+
+@dataclass(frozen=True)
+class SimulatedLocation:
+    """A location and its truth. `recipe` holds whatever else tells it from another."""
+
+    name: str
+    config: Config
+    channel: SimulatedChannel
+    impairments: Impairments
+    seed: int
+    recipe: str = ""
+    free_running: bool = False
+    position: Position | None = None
+
+    def header(self) -> Header:
+        facts = [self.name, explicit(self.config), repr(self.impairments), self.seed, self.recipe]
+        return Header(
+            name=self.name,
+            source="simulated",
+            simulated=True,
+            config=explicit(self.config),
+            absolute_time=not self.free_running,
+            delay_uncertainty_s=0.0,
+            source_id=hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest(),
+            position=self.position,
+            note="free-running clocks" if self.free_running else "",
+            details={"emulator": vars(self.impairments) | {"seed": self.seed}},
+        )
+
+
+def _seeded(config: Config, count: int) -> Iterator[tuple[int, np.random.Generator]]:
+    return ((n, np.random.default_rng([config.analysis.seed, n])) for n in range(1, count + 1))
+
+
+def scene_locations(
+    config: Config, count: int, snr_db: float | None
+) -> Iterator[SimulatedLocation]:
+    """Varied outdoor places. Every sixth has free-running clocks; the rest have GPS."""
+    positions = simulated_positions(config)
+    for number, rng in _seeded(config, count):
+        kind = list(OUTDOOR)[(number - 1) % len(OUTDOOR)]
+        channel = draw_channel(OUTDOOR[kind], *positions, rng)
+        free = number % 6 == 0
+        ppm = rng.uniform(-3, 3) if free else rng.normal(0, 2e-4)
+        drawn_db = rng.uniform(28, 42)
+        impairments = Impairments(
+            snr_db=drawn_db if snr_db is None else snr_db,
+            carrier_offset_hz=ppm * 1e-6 * config.waveform.carrier_hz,
+            drift_ppm=ppm,
+            clock_offset_s=rng.uniform(0, 1e-3) if free else 0.0,
+        )
+        # Around a transmitter at 0 N, 0 E, where nobody will take them for real.
+        spot = channel.delays_s.min() * 3e8 / 111_320 * np.exp(1j * rng.uniform(-0.9, 0.9))
+        position = Position(latitude_deg=spot.real, longitude_deg=spot.imag)
+        seed = int(rng.integers(2**32))
+        yield SimulatedLocation(
+            f"{number:02d}-{kind}", config, channel, impairments, seed, "", free, position
+        )
+
+
+def standard_locations(
+    config: Config, count: int, snr_db: float | None, name: str, **options: float | str
+) -> Iterator[SimulatedLocation]:
+    """Independent draws of one 3GPP profile; `options` go to `standard_channel`."""
+    antennas = config.receiver.antennas, config.waveform.transmitters
+    for number, rng in _seeded(config, count):
+        channel = standard_channel(name, *antennas, rng, **options)  # type: ignore[arg-type]
+        impairments = Impairments(snr_db=40.0 if snr_db is None else snr_db)
+        seed = int(rng.integers(2**32))
+        yield SimulatedLocation(
+            f"{number:02d}-{name.upper()}", config, channel, impairments, seed, repr(options)
+        )
+
+
+def file_location(
+    config: Config, path: Path, snr_db: float | None, **how: object
+) -> SimulatedLocation:
+    """A channel file played one tap per chip, each of its snapshots for one code period."""
+    tensors = read_channel_file(path, **how).H  # type: ignore[arg-type]
+    count, rx, tx, taps = tensors.shape
+    config = updated(config, {"waveform": {"transmitters": tx}, "receiver": {"antennas": rx}})
+    waveform = load_waveform(config)
+    window = plan_window(config.receiver, waveform)
+    if taps > window.taps - window.precursor:
+        wider = {"window_taps": taps + window.precursor}
+        if "window_taps" in config.receiver.model_fields_set:
+            raise SounderError(
+                f"{path} has {taps} taps; raise --window-taps to {wider['window_taps']}"
+            )
+        config = updated(config, {"receiver": wider}, str(path))
+    period_s = float(waveform.period_s)
+    schedule = {"snapshots": count, "snapshot_s": period_s, "interval_s": 10 * period_s}
+    config = updated(config, {"schedule": schedule}, str(path))
+    channel = SteppedChannel(tensors, np.arange(taps) / waveform.chip_rate_hz, 10 * period_s)
+    impairments = Impairments(
+        snr_db=45.0 if snr_db is None else snr_db, carrier_offset_hz=0.3, level_dbfs=-25
+    )
+    recipe = hashlib.sha256(tensors.tobytes()).hexdigest()
+    return SimulatedLocation(path.stem, config, channel, impairments, config.analysis.seed, recipe)
+
+
+def prepare(location: SimulatedLocation) -> Setup:
+    config = location.config
+    return Setup(config, load_waveform(config), config.receiver.antennas, not location.free_running)
+
+
+def sound(session: Session, location: SimulatedLocation, header: Header, realtime: bool) -> None:
+    """Measure one simulated location through the flowgraph."""
+    from sdr_app.radio.flowgraphs import run_loopback
+
+    config, setup = location.config, prepare(location)
+    with session.measuring(header, setup, "cf32_le") as pipeline:
+        truth = location.channel, location.impairments, location.seed
+        run_loopback(setup.waveform, config.schedule, *truth, pipeline.submit, realtime)
+        pipeline.finish()

@@ -1,0 +1,175 @@
+"""Measuring locations with a receive rack."""
+
+import logging
+import math
+import shutil
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from sdr_app.config import Config
+from sdr_app.daemon.wire import Status
+from sdr_app.errors import SounderError
+from sdr_app.radio.receive_rack import ReceiveRack
+from sdr_app.settings import explicit
+from sdr_app.sounding.calibration import Calibration
+from sdr_app.sounding.chunks import SnapshotCutter, snapshot_samples
+from sdr_app.storage.header import Header
+from sdr_app.storage.plan_file import PlannedLocation
+from sdr_app.workflows.calibrations import with_calibration
+from sdr_app.workflows.pipeline import Pipeline, Setup
+from sdr_app.workflows.session import Session
+
+log = logging.getLogger(__name__)
+
+_WATCH_EVERY_S = 1.0
+# Stop before the disk is quite full, so that the location can still be stored.
+_RESERVE_BYTES = 200 << 20
+# The radio delivers 16-bit integers, so storing them loses nothing and halves the disk's load.
+_DATATYPE = "ci16_le"
+
+
+@dataclass
+class Field:
+    """A receive rack and the campaign that it measures into.
+
+    Attributes:
+        gain_db: one gain for every location, or None to choose at each.
+    """
+
+    session: Session
+    rack: ReceiveRack
+    config: Config
+    gain_db: float | None = None
+    calibration: Calibration | None = None
+    _lock_faults: dict[str, None] = field(default_factory=dict)
+    _watched_s: float = 0.0
+    _last_lock: str = ""
+    _cutter: SnapshotCutter | None = None
+
+    def setup(self) -> Setup:
+        radio = self.rack.radio
+        return Setup(self.config, radio.waveform, radio.channels, radio.profile.keeps_utc)
+
+    def watch(self, now: bool = False) -> None:
+        """Check the lock and tell the daemon, at most once a second unless `now`."""
+        if not now and time.monotonic() - self._watched_s < _WATCH_EVERY_S:
+            return
+        self._watched_s = time.monotonic()
+        text, locked = self.rack.radio.lock_state()
+        if text != self._last_lock:
+            log.log(logging.WARNING if locked is False else logging.INFO, "%s", text)
+        self._last_lock = text
+        if locked is False:
+            cure = "delays are relative; check the antenna or cable, and restart once it is back"
+            self._lock_faults[f"{text} during the measurement, so {cure}"] = None
+        lost = self._cutter.lost_samples if self._cutter else 0
+        self.session.courier.send_status(
+            Status(lock=text, locked=locked, lost_samples=lost, gain_db=self.rack.radio.gain_db)
+        )
+
+    def hold_gain(self) -> None:
+        if self.gain_db is None:
+            self.rack.choose_gain()
+        elif self.gain_db != self.rack.radio.gain_db:
+            self.rack.set_gain(self.gain_db)
+
+    def measure(
+        self,
+        place: PlannedLocation,
+        replaces: str | None = None,
+        continuous_s: float | None = None,
+        stop: Callable[[], bool] = lambda: False,
+    ) -> Header:
+        """Measure one location: its snapshots, or every period for `continuous_s`.
+
+        If that is infinite, recording goes on until `stop()` is true.
+        """
+        self._check_room()
+        self.hold_gain()
+        self._lock_faults.clear()
+        self.watch(now=True)
+        schedule = None if continuous_s else self.config.schedule
+        header = self._header(place, replaces, continuous=bool(continuous_s))
+        self._cutter = cutter = SnapshotCutter(self.rack.radio.waveform, schedule)
+        log.info("measuring %s at a gain of %g dB", place.name, header.gain_db)
+        with self.session.measuring(header, self.setup(), _DATATYPE) as pipeline:
+            with self.rack.cutting(cutter, pipeline.submit):
+                if continuous_s:
+                    self._run_continuously(continuous_s, stop)
+                else:
+                    self._take_snapshots(cutter, pipeline, header)
+            self.watch(now=True)
+            warnings = []
+            if cutter.gaps:
+                again = "" if continuous_s else ", and any snapshot they touched was taken again"
+                warnings.append(
+                    f"{cutter.gaps} overflow(s) lost {cutter.lost_samples:,} samples{again}; if this "
+                    "recurs, close other programs and run `sounder doctor`"
+                )
+            pipeline.finish(
+                absolute=not self._lock_faults,
+                faults=tuple(self._lock_faults),
+                warnings=tuple(warnings),
+                lost_samples=cutter.lost_samples,
+            )
+        return header
+
+    def _header(self, place: PlannedLocation, replaces: str | None, continuous: bool) -> Header:
+        radio, schedule = self.rack.radio, self.config.schedule
+        per_snapshot = snapshot_samples(radio.waveform, schedule)[0] // radio.waveform.samples
+        header = Header(
+            name=place.name,
+            source="radio",
+            simulated=radio.facts["virtual"],
+            config=explicit(self.config),
+            absolute_time=radio.profile.keeps_utc,
+            # Each end's pulse errs independently.
+            delay_uncertainty_s=2**0.5 * radio.profile.time_uncertainty_s,
+            planned_periods=None if continuous else schedule.snapshots * per_snapshot,
+            source_id=f"place:{place.name}",
+            replaces=replaces,
+            note=place.note,
+            position=place.position or radio.position(),
+            gain_db=radio.gain_db,
+            details={"radio": radio.facts},
+        )
+        if self.calibration:
+            return with_calibration(header, self.calibration, self.session.campaign)
+        return header
+
+    def _take_snapshots(self, cutter: SnapshotCutter, pipeline: Pipeline, header: Header) -> None:
+        def done() -> bool:
+            self.watch()
+            return cutter.done
+
+        for _ in range(self.config.schedule.snapshots + 1):
+            self.rack.wait(done)
+            pipeline.drain()
+            # A passing fault is made up for. If nothing at all was usable, more would not help.
+            if not 0 < pipeline.accepted < (header.planned_periods or 0) or not cutter.retake():
+                return
+
+    def _run_continuously(self, duration_s: float, stop: Callable[[], bool]) -> None:
+        start_s, open_ended = time.monotonic(), duration_s == math.inf
+
+        def done() -> bool:
+            if time.monotonic() - self._watched_s > _WATCH_EVERY_S:
+                self._check_room()
+                self.watch()
+            return stop() if open_ended else time.monotonic() - start_s >= duration_s
+
+        try:
+            self.rack.wait(done)
+        except KeyboardInterrupt:
+            # With no set duration, Ctrl-C is simply how the recording ends.
+            if not open_ended:
+                raise
+
+    def _check_room(self) -> None:
+        free = shutil.disk_usage(self.session.campaign.folder).free
+        if free < _RESERVE_BYTES:
+            raise SounderError(
+                f"the disk is nearly full ({free >> 20} MB left); free some room and run the "
+                "command again. Everything measured so far is kept"
+            )

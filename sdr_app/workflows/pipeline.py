@@ -1,0 +1,155 @@
+"""Everything after the receiver block: record, correlate, put in the outbox.
+
+Radio, emulator and replay all come through here.
+"""
+
+import queue
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sdr_app.config import Config
+from sdr_app.daemon import wire
+from sdr_app.daemon.outbox import Outbox
+from sdr_app.errors import SounderError
+from sdr_app.sounding.calibration import Calibration
+from sdr_app.sounding.chunks import Chunk
+from sdr_app.sounding.correlator import Correlator
+from sdr_app.sounding.waveform import Waveform
+from sdr_app.storage.header import Ending
+from sdr_app.storage.sigmf_writer import Recorder
+
+# Each waiting chunk holds 8 MB at 4 channels. Together they ride out a slow disk for half a second.
+_WAITING_FOR_DISK = 16
+_WAITING_FOR_CORRELATOR = 6
+_CHUNKS_PER_SYNC = 4
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What is needed to correlate one location."""
+
+    config: Config
+    waveform: Waveform
+    receivers: int
+    absolute: bool = False
+    calibration: Calibration | None = None
+
+    def correlator(self, back_to_back: bool = False) -> Correlator:
+        """A new correlator. The first one of a process plans FFTs and loads compiled code."""
+        correlator = Correlator(
+            self.waveform,
+            self.config.receiver,
+            self.receivers,
+            absolute=self.absolute,
+            calibration=self.calibration,
+            back_to_back=back_to_back,
+        )
+        analysis, window = self.config.analysis, correlator.shape[2]
+        if analysis.taps > window:
+            raise SounderError(
+                f"the delay window has {window} taps; lower --taps from {analysis.taps}"
+            )
+        return correlator
+
+
+class _Stage:
+    """A thread that works through a queue. After an error it only drains, so nobody blocks."""
+
+    def __init__(self, work: Callable[[list[Chunk]], None], depth: int, most_at_once: int) -> None:
+        self._work, self._most = work, most_at_once
+        self.queue: queue.Queue[Chunk | None] = queue.Queue(depth)
+        self.error: BaseException | None = None
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def _run(self) -> None:
+        while True:
+            taken = [self.queue.get()]
+            while len(taken) < self._most and not self.queue.empty():
+                taken.append(self.queue.get())
+            chunks = [chunk for chunk in taken if chunk]
+            try:
+                if chunks and not self.error:
+                    self._work(chunks)
+            except Exception as error:
+                self.error = error
+            for _ in taken:
+                self.queue.task_done()
+            if len(chunks) < len(taken):
+                return
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            self.queue.put(None)
+            self._thread.join()
+
+
+class Pipeline:
+    """One location. A chunk is correlated only once it is safely on disk.
+
+    Args:
+        recorder: None when the samples come from a file already.
+
+    Attributes:
+        accepted: how many tensors have been accepted so far.
+    """
+
+    def __init__(self, correlator: Correlator, outbox: Outbox, recorder: Recorder | None) -> None:
+        self._correlator, self.outbox, self._recorder = correlator, outbox, recorder
+        self._stages = []
+        if recorder:
+            self._stages = [
+                _Stage(self._record, _WAITING_FOR_DISK, _CHUNKS_PER_SYNC),
+                _Stage(self._correlate, _WAITING_FOR_CORRELATOR, 1),
+            ]
+        self.accepted = self.periods = 0
+
+    def submit(self, chunk: Chunk) -> None:
+        """Take a chunk; raises if the disk has failed. Blocks only when the queue is full."""
+        if not self._stages:
+            return self._correlate([chunk])
+        if self._stages[0].error:
+            raise self._stages[0].error
+        self._stages[0].queue.put(chunk)
+
+    def _record(self, chunks: list[Chunk]) -> None:
+        assert self._recorder
+        for chunk in chunks:
+            self._recorder.write(chunk)
+        self._recorder.sync()
+        for chunk in chunks:
+            self._stages[1].queue.put(chunk)
+
+    def _correlate(self, chunks: list[Chunk]) -> None:
+        for chunk in chunks:
+            batch = self._correlator.process(chunk)
+            for piece in wire.split(batch):
+                self.outbox.append(piece)
+            self.periods += len(batch.rows)
+            self.accepted += int(batch.accepted.sum())
+
+    def drain(self) -> None:
+        """Wait until everything submitted is correlated."""
+        for stage in self._stages:
+            stage.queue.join()
+
+    def stop(self) -> None:
+        """End the threads, once everything submitted has been dealt with."""
+        for stage in self._stages:
+            stage.close()
+
+    def finish(self, **facts: Any) -> None:
+        """End the location; `facts` are the fields of `Ending` that the source knows."""
+        self.stop()
+        for stage in self._stages:
+            if stage.error:
+                raise stage.error
+        if self._recorder:
+            self._recorder.close(facts)
+        summary = self._correlator.finish()
+        facts["warnings"] = (*facts.get("warnings", ()), *summary.notes)
+        facts["faults"] = (*facts.get("faults", ()), *summary.faults)
+        facts["absolute"] = summary.absolute and facts.get("absolute", True)
+        self.outbox.append(Ending(revoked=summary.revoked, **facts))

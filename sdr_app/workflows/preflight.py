@@ -1,0 +1,108 @@
+"""Catching a recording that is being read the wrong way, before it gives garbage."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sdr_app.config import Config
+from sdr_app.errors import SounderError
+from sdr_app.settings import updated
+from sdr_app.sounding import bursts
+from sdr_app.sounding.probe import Probe
+from sdr_app.sounding.window import plan_window, tap_solver
+from sdr_app.storage.config_file import load_waveform
+from sdr_app.storage.recording import Reading, Recording
+from sdr_app.storage.recording_formats import open_recording
+from sdr_app.storage.samples import Interleaved, Stacked
+
+_DATATYPES = (
+    "cf32_le",
+    "ci16_le",
+    "cf64_le",
+    "ci8",
+    "cu8",
+    "cf32_be",
+    "ci16_be",
+    "cu16_le",
+    "ci32_le",
+)
+_RATES_HZ = (8e6, 7.8125e6, 10e6, 12.5e6)
+# No wrong reading gives an SNR this high, so a recording that has it needs no second look.
+_CLEARLY_RIGHT = 10 ** (8 / 10)
+_SEARCH_HZ = 12e3
+
+
+def _fit_quality(recording: Recording, config: Config) -> float:
+    """The SNR per chip of the median chain in the best of the first few periods; 0 if none."""
+    waveform = load_waveform(config)
+    window, length = plan_window(config.receiver, waveform), waveform.samples
+    spans = [(stretch, count) for stretch, count in recording.spans() if count >= length]
+    if not spans:
+        return 0.0
+    samples = recording.read(spans[0][0].start, min(spans[0][1], 4 * length))
+    solver = tap_solver(waveform, window.width)
+    probe, best = Probe(waveform, solver), 0.0
+    with np.errstate(all="ignore"):
+        for at in dict.fromkeys(
+            [*bursts.onsets(samples, length)[:1], 0, samples.shape[1] - length]
+        ):
+            period = samples[:, at : at + length]
+            found = probe.search(period, 0, _SEARCH_HZ) if np.isfinite(period.var()) else None
+            if found:
+                fit = probe.fit(
+                    period, int(found[1].argmax()) - window.width // 3, found[0], solver
+                )
+                best = max(best, float(np.median(np.nan_to_num(fit.signal / fit.noise))))
+            if not found or best > _CLEARLY_RIGHT:
+                break
+    return best
+
+
+def _alternatives(
+    recording: Recording, reading: Reading, config: Config
+) -> Iterator[tuple[str, Reading, dict]]:
+    """Other ways to read it, each one change away: (the flag, the reading, waveform settings)."""
+    samples, waveform = recording.samples, config.waveform
+    binary = samples.parts[0] if isinstance(samples, Stacked) else samples
+    if isinstance(binary, Interleaved):
+        for name in _DATATYPES:
+            if name != binary.datatype.name:
+                yield f"--datatype {name}", replace(reading, datatype=name), {}
+        for count in {1, 2, 3, 4, 8} - {samples.channels}:
+            yield f"--channels {count}", replace(reading, channels=count), {}
+        layout = "interleaved" if isinstance(samples, Stacked) else "sequential"
+        yield f"--layout {layout}", replace(reading, layout=layout), {}
+    if waveform.reference_file:
+        yield (
+            "--swap-iq" if not reading.swap_iq else "no --swap-iq",
+            replace(reading, swap_iq=not reading.swap_iq),
+            {},
+        )
+        return
+    for rate_hz in set(_RATES_HZ) - {waveform.sample_rate_hz}:
+        yield f"--sample-rate {rate_hz / 1e6:g}M", reading, {"sample_rate_hz": rate_hz}
+    if not waveform.chips:
+        other = "pure" if waveform.code == "extended" else "extended"
+        yield f"--code {other}", reading, {"code": other}
+
+
+def check_reading(recording: Recording, reading: Reading, config: Config) -> None:
+    """Refuse, with the cure, if some other reading of the file shows the code far better."""
+    given = _fit_quality(recording, config)
+    if given > _CLEARLY_RIGHT:
+        return
+    scores = {}
+    for flag, other, changes in _alternatives(recording, reading, config):
+        try:
+            opened = open_recording(recording.path, other)
+            scores[flag] = _fit_quality(opened, updated(config, {"waveform": changes}))
+        except SounderError:
+            continue
+    best = max(scores, key=lambda flag: scores[flag], default=None)
+    if best and scores[best] > max(4 * given, 0.1):
+        seen = "the signal is garbled" if given else "no signal found"
+        raise SounderError(
+            f"{recording.path}: {seen} as it is being read, but the code is there with {best}; "
+            "replay it with that"
+        )

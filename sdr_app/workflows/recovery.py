@@ -1,0 +1,96 @@
+"""Finishing the locations that a killed or failed receiver left behind."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from sdr_app.daemon.outbox import Outbox
+from sdr_app.errors import SounderError
+from sdr_app.sounding.chunks import Chunk, chunk_samples
+from sdr_app.sounding.waveform import Waveform
+from sdr_app.storage.campaign import Campaign
+from sdr_app.storage.config_file import load_waveform
+from sdr_app.storage.files import describe_os_error
+from sdr_app.storage.recording import Reading, Recording
+from sdr_app.storage.recording_formats import open_recording
+from sdr_app.storage.sigmf_reader import DATA
+from sdr_app.workflows.calibrations import stored_calibration
+from sdr_app.workflows.pipeline import Pipeline, Setup
+
+log = logging.getLogger(__name__)
+
+_STALE_PARTIAL_S = 24 * 3600
+
+
+def chunks_of(recording: Recording, waveform: Waveform) -> Iterator[Chunk]:
+    """A recording in the chunks that the receiver block would cut, without GNU Radio."""
+    step = chunk_samples(waveform)
+    for stretch, count in recording.spans():
+        for at in range(0, count, step):
+            samples = recording.read(stretch.start + at, min(step, count - at))
+            yield Chunk(samples, stretch.time_s, at == 0, stretch.exact_time)
+
+
+def orphans(campaign: Campaign, skip: set[str] | None = None) -> Iterator[Outbox]:
+    """Every outbox that no live process holds, complete and ready to deliver.
+
+    One that cannot be completed is left where it is, and its name is added to `skip`.
+    """
+    skip = set() if skip is None else skip
+    for partial in campaign.outbox.glob(".*.partial"):
+        with suppress(FileNotFoundError):
+            if time.time() - partial.stat().st_mtime > _STALE_PARTIAL_S:
+                partial.unlink()
+    for path in campaign.pending():
+        try:
+            outbox = None if path.name in skip else Outbox.adopt(path)
+            if outbox and not outbox.finished:
+                outbox = _rebuilt(campaign, outbox)
+        except (SounderError, OSError) as error:
+            skip.add(path.name)
+            cause = describe_os_error(error) if isinstance(error, OSError) else error
+            log.warning("cannot recover %s yet: %s", path.name, cause)
+        else:
+            if outbox:
+                yield outbox
+
+
+def _rebuilt(campaign: Campaign, broken: Outbox) -> Outbox | None:
+    """Correlate the location again from its recording, which may hold more than the outbox."""
+    header = broken.header
+    try:
+        # An interrupted replay lost nothing: its recording is still where it was.
+        if header.source == "replay" or not header.recording:
+            broken.delete()
+            return None
+        path = campaign.folder / header.recording
+        if not path.with_suffix(DATA).stat().st_size:
+            broken.delete()
+            path.unlink(missing_ok=True)
+            path.with_suffix(DATA).unlink()
+            return None
+        log.info("recovering %s from its recording", header.name)
+        recording, config = open_recording(path, Reading()), header.settings
+        calibration = stored_calibration(campaign.folder, header)
+        setup = Setup(
+            config,
+            load_waveform(config),
+            recording.samples.channels,
+            header.absolute_time,
+            calibration,
+        )
+        pipeline = Pipeline(
+            setup.correlator(), Outbox.create(campaign.outbox, header, hidden=True), None
+        )
+        try:
+            for chunk in chunks_of(recording, setup.waveform):
+                pipeline.submit(chunk)
+            pipeline.finish(**(recording.own or {}).get("ending", {"interrupted": True}))
+            pipeline.outbox.reveal()
+        except BaseException:
+            pipeline.outbox.delete()
+            raise
+        return pipeline.outbox
+    finally:
+        broken.release()

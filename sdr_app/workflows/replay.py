@@ -1,0 +1,139 @@
+"""Recordings as locations: planning each one, and playing it through the receiver."""
+
+import glob
+import hashlib
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sdr_app.errors import SounderError
+from sdr_app.settings import explicit, merged, validate
+from sdr_app.storage.calibration_file import read_calibration
+from sdr_app.storage.campaign import Campaign
+from sdr_app.storage.config_file import load_config, load_waveform
+from sdr_app.storage.header import Ending, Header
+from sdr_app.storage.recording import Reading, Recording
+from sdr_app.storage.recording_formats import open_recording
+from sdr_app.workflows.calibrations import with_calibration
+from sdr_app.workflows.pipeline import Pipeline, Setup
+from sdr_app.workflows.preflight import check_reading
+from sdr_app.workflows.recovery import chunks_of
+
+# What a location of our own keeps when its recording is replayed.
+_INHERITED = (
+    "simulated",
+    "absolute_time",
+    "delay_uncertainty_s",
+    "planned_periods",
+    "note",
+    "position",
+    "gain_db",
+    "details",
+)
+
+
+@dataclass(frozen=True)
+class ReplayOptions:
+    """Attributes:
+    config: explicit settings, which win over what a recording says about itself.
+    calibration: a file; "none"; or None for the one the recording was made with, if any.
+    """
+
+    reading: Reading = field(default_factory=Reading)
+    config: dict[str, Any] = field(default_factory=dict)
+    calibration: str | None = None
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One recording, checked and ready to play."""
+
+    recording: Recording
+    header: Header
+    setup: Setup
+    ending: dict[str, Any]
+
+    def play(self, pipeline: Pipeline, realtime: bool = False) -> None:
+        """Feed every sample to the pipeline, and finish it."""
+        try:
+            from sdr_app.radio.flowgraphs import run_replay
+        except ImportError:
+            # Workers of a cluster may lack GNU Radio. The chunks are the same either way.
+            for chunk in chunks_of(self.recording, self.setup.waveform):
+                pipeline.submit(chunk)
+        else:
+            run_replay(self.recording, self.setup.waveform, pipeline.submit, realtime)
+        pipeline.finish(**self.ending)
+
+
+def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns: int) -> Replay:
+    """Open a recording and settle how it is to be correlated, or say why it cannot be."""
+    recording = open_recording(path, options.reading)
+    samples = recording.samples
+    if not samples.is_complex:
+        raise SounderError(
+            f"{path} holds real-valued samples, so it is not a sounding; replay needs complex IQ"
+        )
+    own = dict(recording.own or {})
+    ending = explicit(validate(Ending, own.pop("ending", {"interrupted": bool(own)}), str(path)))
+    before = validate(Header, own, str(path)) if own else None
+    values = merged(before.config if before else {}, options.config)
+    chosen = values.get("waveform", {})
+    rate_hz = recording.sample_rate_hz or chosen.get("sample_rate_hz")
+    if not rate_hz:
+        raise SounderError(f"{path} does not state its sample rate; add --sample-rate")
+    carrier = {"carrier_hz": recording.carrier_hz} if (recording.carrier_hz or 0) >= 1e6 else {}
+    facts = {
+        "waveform": carrier | {"sample_rate_hz": rate_hz},
+        "receiver": {"antennas": samples.channels},
+    }
+    try:
+        config = load_config(None, merged(values, facts))
+        waveform = load_waveform(config)
+    except SounderError as error:
+        raise SounderError(f"{path}: {error}") from None
+    check_reading(recording, options.reading, config)
+    longest = max((count for _, count in recording.spans()), default=0)
+    if longest < waveform.samples:
+        raise SounderError(
+            f"{path} is too short: its longest unbroken stretch has {longest} samples, and one "
+            f"code period takes {waveform.samples}; record for longer, or check the waveform"
+        )
+    fields = {key: getattr(before, key) for key in _INHERITED} if before else {}
+    name = "".join(c if c.isprintable() else "\ufffd" for c in recording.name)[:200] or "unnamed"
+    header = Header(
+        name=name,
+        source="replay",
+        started_ns=order_ns,
+        config=explicit(config),
+        recording=str(path.resolve()).encode(errors="replace").decode(),
+        warnings=tuple(recording.warnings),
+        **fields,
+    )
+    calibration = options.calibration
+    if calibration is None and before and before.calibration:
+        calibration = str(path.parent.parent / before.calibration)
+        if not Path(calibration).is_file():
+            raise SounderError(
+                f"{path} was measured with the calibration {before.calibration}, which is not in "
+                "its campaign; name it with --calibration, or give --calibration none"
+            )
+    if calibration and calibration != "none":
+        header = with_calibration(header, read_calibration(Path(calibration)), campaign)
+    header = header.model_copy(update={"source_id": _fingerprint(recording, header, options)})
+    return Replay(
+        recording, header, Setup(config, waveform, samples.channels, header.absolute_time), ending
+    )
+
+
+def _fingerprint(recording: Recording, header: Header, options: ReplayOptions) -> str:
+    """Equal for the same file replayed the same way, so that a second run resumes."""
+    count = recording.samples.count
+    files = sorted(recording.path.parent.glob(glob.escape(recording.path.stem) + ".*"))
+    facts = [header.name, header.config, header.calibration, count, repr(recording.stretches)]
+    facts += [repr(options.reading), [path.stat().st_mtime_ns for path in files if path.is_file()]]
+    digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
+    for start in range(0, count, max(count // 16, 1)):
+        digest.update(recording.read(start, min(256, count - start)).tobytes())
+    return digest.hexdigest()

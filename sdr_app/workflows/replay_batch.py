@@ -1,0 +1,164 @@
+"""Replaying many recordings: here, over several cores, or on a Dask cluster."""
+
+import logging
+import multiprocessing
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent import futures
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from sdr_app.daemon.outbox import Outbox
+from sdr_app.errors import SounderError
+from sdr_app.storage.campaign import Campaign
+from sdr_app.storage.files import describe_os_error
+from sdr_app.workflows.calibrations import stored_calibration
+from sdr_app.workflows.pipeline import Pipeline
+from sdr_app.workflows.replay import Replay, ReplayOptions, plan_replay
+from sdr_app.workflows.session import Session
+
+log = logging.getLogger(__name__)
+
+# A process shares one estimator, and a Dask worker runs several threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass
+class Outcome:
+    """Attributes:
+    earlier: results of the recordings that the campaign held already.
+    refusals: why some recordings could not be replayed.
+    """
+
+    earlier: list[dict[str, Any]] = field(default_factory=list)
+    refusals: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Job:
+    path: Path
+    options: ReplayOptions
+    folder: Path
+    order_ns: int
+    done: frozenset[str | None]
+
+    def plan(self) -> Replay | tuple[str, str]:
+        """The replay; or ("refused", why) or ("earlier", source id)."""
+        try:
+            replay = plan_replay(self.path, self.options, Campaign(self.folder), self.order_ns)
+        except SounderError as error:
+            return "refused", str(error)
+        except OSError as error:
+            return "refused", describe_os_error(error)
+        source_id = str(replay.header.source_id)
+        return ("earlier", source_id) if source_id in self.done else replay
+
+
+def _work(job: _Job) -> tuple[str, str]:
+    """Correlate one recording into a hidden outbox. If it is killed, it can simply run again."""
+    with _ONE_AT_A_TIME, threadpool_limits(1):
+        replay = job.plan()
+        if not isinstance(replay, Replay):
+            return replay
+        calibration = stored_calibration(job.folder, replay.header)
+        correlator = replace(replay.setup, calibration=calibration).correlator()
+        header = replay.header.model_copy(update={"shape": correlator.shape})
+        outbox = Outbox.create(Campaign(job.folder).outbox, header, hidden=True)
+        try:
+            replay.play(Pipeline(correlator, outbox, None))
+        except BaseException:
+            outbox.delete()
+            raise
+        outbox.release()
+        return "correlated", str(outbox.path)
+
+
+def replay_all(
+    session: Session,
+    paths: list[Path],
+    options: ReplayOptions,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    realtime: bool = False,
+) -> Outcome:
+    """Replay each recording that the campaign does not hold yet. A bad one stops no other."""
+    stored = {each.header.source_id: each.result for each in session.campaign.read()}
+    folder, first_ns, done = session.campaign.folder, time.time_ns(), frozenset(stored)
+    remote = scheduler or (jobs > 1 and len(paths) > 1)
+    if remote:
+        paths, folder = [path.absolute() for path in paths], folder.absolute()
+    work = [_Job(path, options, folder, first_ns + i, done) for i, path in enumerate(paths)]
+    outcome = Outcome()
+    for kind, value in (
+        _elsewhere(work, jobs, scheduler) if remote else _here(session, work, realtime)
+    ):
+        if kind == "refused":
+            outcome.refusals.append(value)
+        elif kind == "earlier":
+            log.info("%s is in the campaign already", stored[value]["name"])
+            outcome.earlier.append(stored[value])
+        elif outbox := Outbox.adopt(Path(value)):
+            outbox.reveal()
+            session.courier.add(outbox)
+    return outcome
+
+
+def _here(session: Session, work: list[_Job], realtime: bool) -> Iterator[tuple[str, str]]:
+    for job in work:
+        replay = job.plan()
+        if isinstance(replay, Replay):
+            with session.measuring(replay.header, replay.setup, None) as pipeline:
+                replay.play(pipeline, realtime)
+        else:
+            yield replay
+
+
+def _elsewhere(work: list[_Job], jobs: int, scheduler: str | None) -> Iterator[tuple[str, str]]:
+    with _cluster(scheduler) if scheduler else _processes(min(jobs, len(work))) as executor:
+        for future in futures.as_completed([executor.submit(_work, job) for job in work]):
+            try:
+                yield future.result()
+            except (SounderError, OSError):
+                raise
+            except Exception as error:
+                raise SounderError(
+                    f"a worker failed ({error!r}); run the command again to resume, and check that "
+                    "all workers have this release and see the same folders"
+                ) from None
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[futures.Executor]:
+    context = multiprocessing.get_context("spawn")
+    pool = futures.ProcessPoolExecutor(
+        count, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
+    try:
+        yield pool
+    except BaseException:
+        for child in multiprocessing.active_children():
+            child.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[futures.Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SounderError('--scheduler needs Dask; run pip install ".[cluster]"') from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise SounderError(f"no Dask scheduler answers at {address} ({error}); check it") from None
+    with client:
+        yield client.get_executor(pure=False)

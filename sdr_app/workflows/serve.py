@@ -1,0 +1,85 @@
+"""Running the daemon: its sockets, its web page, and catching up on what was left behind."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdr_app.daemon.addresses import Card
+from sdr_app.daemon.courier import Courier
+from sdr_app.daemon.server import Daemon
+from sdr_app.metrics.capacity import capacities
+from sdr_app.storage.campaign import Campaign
+from sdr_app.views.web import PageServer
+
+log = logging.getLogger(__name__)
+
+_LOOK_FOR_ORPHANS_S = 1.0
+
+
+def serve(
+    campaign: Campaign,
+    listen: str | None,
+    publish: str | None,
+    keys: Path | None,
+    page_port: int | None,
+    defaults: dict[str, Any],
+    private: bool,
+) -> None:
+    """Serve until told to stop. A `private` daemon also stops when its standard input closes."""
+    with Daemon(campaign, listen, publish, keys, defaults) as daemon:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: daemon.stop())
+        # Load the compiled kernel now, not in the middle of the first location.
+        capacities(np.ones((1, 1, 1, 1), np.complex64), 0.0)
+        last_page = daemon.previous.page if daemon.previous else None
+        page = daemon.enter_context(
+            PageServer(daemon.board, campaign.folder.resolve().name, page_port, last_page)
+        )
+        card = Card(
+            os.getpid(),
+            daemon.listen,
+            daemon.publish,
+            page.url,
+            keys and str(keys.resolve()),
+            private,
+        )
+        card.write(campaign)
+        log.info(
+            "serving %s\n  receivers: %s\n  results:   %s\n  live page: %s",
+            campaign.folder,
+            card.listen,
+            card.publish,
+            card.page,
+        )
+
+        def stop_with_parent() -> None:
+            os.read(sys.stdin.fileno(), 1)
+            daemon.stop()
+
+        # A private daemon's parent has already dealt with any orphans.
+        target = stop_with_parent if private else lambda: _catch_up(campaign, card)
+        threading.Thread(target=target, daemon=True).start()
+        daemon.serve()
+
+
+def _catch_up(campaign: Campaign, card: Card) -> None:
+    """Deliver, to this daemon, every outbox whose receiver has gone."""
+    from sdr_app.workflows.recovery import orphans
+
+    courier = Courier(lambda: (card.listen, card.keys_path), lambda result: None)
+    failed: set[str] = set()
+    rounds = 0
+    while not threading.Event().wait(_LOOK_FOR_ORPHANS_S if rounds else 0):
+        rounds += 1
+        # What failed, perhaps for want of disk space, is tried again once a minute.
+        if rounds % 60 == 0:
+            failed.clear()
+        for outbox in orphans(campaign, failed):
+            failed.add(outbox.path.name)
+            courier.add(outbox)

@@ -1,0 +1,146 @@
+"""A command's hold on a campaign: its daemon, its deliveries, and its locations."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sdr_app.daemon.addresses import checked_address, load_key
+from sdr_app.daemon.launcher import Launcher
+from sdr_app.errors import SounderError
+from sdr_app.storage.campaign import Campaign
+
+if TYPE_CHECKING:
+    from sdr_app.storage.header import Header
+    from sdr_app.workflows.pipeline import Pipeline, Setup
+
+log = logging.getLogger(__name__)
+
+_PATIENCE_S = 5.0
+_PATIENCE_FOR_OWN_DAEMON_S = 120.0
+
+
+@dataclass(frozen=True)
+class DaemonChoice:
+    """A daemon at `address`; or else the campaign's own, started if need be."""
+
+    address: str | None = None
+    keys: Path | None = None
+    page_port: int | None = None
+
+
+class Session:
+    """Use it in a `with` block. On entry it finishes whatever an earlier run left undone.
+
+    Args:
+        on_result: called, from another thread, with each location's result once it is stored.
+    """
+
+    def __init__(
+        self, folder: Path, daemon: DaemonChoice, on_result: Callable[[dict[str, Any]], None]
+    ) -> None:
+        self._remote = daemon.address and (
+            checked_address(daemon.address, daemon.keys),
+            daemon.keys,
+        )
+        for name in ("client.key_secret", "daemon.key") if daemon.keys else ():
+            load_key(Path(str(daemon.keys)), name)
+        self.campaign = Campaign(folder).create()
+        # Started first, so that its imports overlap with ours.
+        self._launcher = None if self._remote else Launcher(self.campaign, daemon.page_port)
+        from sdr_app.daemon.courier import Courier
+
+        locate = self._launcher.locate if self._launcher else lambda: self._remote or None
+        self.courier = Courier(locate, on_result)
+
+    def __enter__(self) -> "Session":
+        try:
+            if self.campaign.pending():
+                from sdr_app.workflows.recovery import orphans
+
+                for outbox in orphans(self.campaign):
+                    self.courier.add(outbox)
+                self.courier.wait(_PATIENCE_FOR_OWN_DAEMON_S if self._launcher else _PATIENCE_S)
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.courier.close()
+        if self._launcher:
+            self._launcher.close()
+
+    def page(self) -> str | None:
+        """The live page's address, once the daemon is ready."""
+        card = self._launcher.wait_until_ready() if self._launcher else None
+        return card.page if card else None
+
+    @contextmanager
+    def measuring(
+        self, header: "Header", setup: "Setup", datatype: str | None
+    ) -> "Iterator[Pipeline]":
+        """A pipeline for one location, recording as `datatype` unless that is None.
+
+        The block must call `finish`. If it does not, whatever was recorded is kept as an
+        interrupted location, now or by the next command to open the campaign.
+        """
+        from sdr_app.daemon.outbox import Outbox
+        from sdr_app.storage import sigmf_writer
+        from sdr_app.workflows.calibrations import stored_calibration
+        from sdr_app.workflows.pipeline import Pipeline
+
+        campaign, waveform = self.campaign, setup.waveform
+        correlator = replace(
+            setup, calibration=stored_calibration(campaign.folder, header)
+        ).correlator()
+        header = header.model_copy(update={"shape": correlator.shape})
+        if datatype:
+            path = sigmf_writer.reserve_recording(campaign.recordings, header.name)
+            header = header.model_copy(update={"recording": str(path.relative_to(campaign.folder))})
+        outbox = Outbox.create(campaign.outbox, header)
+        self.courier.add(outbox)
+        pipeline = None
+        try:
+            recorder = None
+            if datatype:
+                kind = "Simulated channel" if header.simulated else "Channel"
+                document = sigmf_writer.metadata(
+                    datatype, setup.receivers, waveform.sample_rate_hz, f"{kind} sounding"
+                )
+                document["global"]["sounder:location"] = header.model_dump(mode="json")
+                recorder = sigmf_writer.Recorder(path, document, waveform.carrier_hz)
+            pipeline = Pipeline(correlator, outbox, recorder)
+            yield pipeline
+        finally:
+            if not outbox.finished:
+                self._salvage(pipeline, outbox, recorded=bool(datatype))
+
+    def _salvage(self, pipeline: "Pipeline | None", outbox: Any, recorded: bool) -> None:
+        try:
+            if pipeline:
+                pipeline.stop()
+                if recorded and pipeline.periods:
+                    pipeline.finish(interrupted=True)
+        except OSError:
+            pass  # The same failure is already on its way to the user.
+        finally:
+            if not outbox.finished:
+                self.courier.abandon(outbox, delete=not recorded)
+
+    def deliver(self) -> None:
+        """Wait until every location is stored, or say why one is not."""
+        delivered = self.courier.wait(_PATIENCE_S)
+        if not delivered and self._launcher:
+            self._launcher.may_start = True
+            self._launcher.wait_until_ready()
+            delivered = self.courier.wait(_PATIENCE_FOR_OWN_DAEMON_S)
+        failures, self.courier.failures = self.courier.failures, []
+        if failures or not delivered:
+            cause = failures[0] if failures else "the daemon does not answer"
+            raise SounderError(
+                f"{cause}. Nothing is lost: `sounder recover {self.campaign.folder}` delivers "
+                "what is waiting, as does any later run into that folder"
+            )
