@@ -82,7 +82,7 @@ class Air:
         self._channel = self.folder / "channel.txt"
 
     def set_channel(
-        self, period_s: Fraction, delays_s: np.ndarray, gains: np.ndarray, noise_rms: float = 5e-3
+        self, period_s: Fraction, delays_s: np.ndarray, gains: np.ndarray, noise_rms: float = 0.01
     ) -> None:
         """Paths with `gains` (path, rx, tx) and `delays_s` that broadcast to that shape.
 
@@ -100,7 +100,7 @@ class Air:
         if not self._channel.exists():
             rng = np.random.default_rng(0)
             gains = (
-                np.exp(2j * np.pi * rng.random((3, 8, 8))) * np.array([1, 0.3, 0.1])[:, None, None]
+                np.exp(2j * np.pi * rng.random((3, 8, 8))) * np.array([10, 3, 1])[:, None, None]
             )
             delays_s = DIRECT_DELAY_S + np.array([0, 0.52e-6, 1.9e-6])
             self.set_channel(period_s, delays_s[:, None, None], gains)

@@ -1,0 +1,34 @@
+import argparse
+import os
+import platform
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+PARTS = {
+    "estimator": "correlation:estimator",
+    "replay": "correlation:replay",
+    "analysis": "analysis:cost",
+    "daemon": "analysis:daemon",
+    "latency": "live:latency",
+    "stream": "live:stream",
+    "startup": "correlation:startup",
+    "accuracy": "accuracy:run",
+}
+
+parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
+parser.add_argument("--scratch", type=Path, help="a folder on the disk to measure, with 10 GB free")
+args = parser.parse_args()
+if unknown := set(args.parts) - set(PARTS):
+    parser.error(f"there is no part {unknown.pop()}")
+
+# The baselines get one BLAS thread too: idle threads spin, which would count against them.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+import_module("sdr_app.radio")
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in args.parts or PARTS:
+    module, function = PARTS[name].split(":")
+    print(f"\n== {name}", flush=True)
+    with tempfile.TemporaryDirectory(dir=args.scratch) as folder:
+        getattr(import_module(f"benchmarks.{module}"), function)(Path(folder))

@@ -1,0 +1,121 @@
+"""The cost of one period, in the estimator and in a whole replay."""
+
+import statistics
+
+import numpy as np
+from gnuradio import blocks, filter, gr
+from scipy import fft
+
+from benchmarks.timing import command_usage, show, side_by_side
+from sdr_app.config import ReceiverConfig
+from sdr_app.sounding.chunks import Chunk
+from sdr_app.sounding.correlator import Correlator
+from sdr_app.sounding.estimator import ready_estimator
+from sdr_app.sounding.window import plan_window
+from sdr_app.storage.campaign import Campaign
+from tests.support import iq, plain
+from tests.support.cli import write_sigmf
+
+PERIODS = 320
+SNR_DB = 30
+
+
+def signal(periods):
+    """Samples whose carrier offset makes whole turns in 32 periods, so that they can be repeated."""
+    rng, sent = np.random.default_rng(0), iq.waveform()
+    paths, offset_hz = iq.some_paths(rng), 1 / (32 * float(sent.period_s))
+    return sent, paths, offset_hz, iq.receive(rng, sent, paths, periods * sent.samples, snr_db=SNR_DB, offset_hz=offset_hz)
+
+
+def stock_bank(sent, samples, periods, keep=False):
+    """A job that runs GNU Radio's usual correlator: one `fft_filter_ccf` for every link."""
+    graph, heads, sinks = gr.top_block(), [], []
+    for chain in samples[:, : 32 * sent.samples]:
+        source, head = blocks.vector_source_c(chain, True), blocks.head(gr.sizeof_gr_complex, periods * sent.samples)
+        graph.connect(source, head)
+        heads.append(head)
+        for code in sent.period.real:
+            sinks.append(blocks.vector_sink_c() if keep else blocks.null_sink(gr.sizeof_gr_complex))
+            graph.connect(head, filter.fft_filter_ccf(1, code[::-1] / np.sum(code**2)), sinks[-1])
+
+    def run():
+        for head in heads:
+            head.reset()
+        graph.run()
+        return sinks
+
+    return run
+
+
+def estimator(_folder):
+    sent, paths, offset_hz, samples = signal(PERIODS)
+    window = plan_window(ReceiverConfig(), sent)
+    tuned = ready_estimator(sent, window, 4, False)
+    chunks = [np.ascontiguousarray(chunk) for chunk in np.split(samples, PERIODS // 32, axis=1)]
+    codes = fft.fft(sent.period).conj() / np.sum(np.abs(sent.period[0]) ** 2)
+    periods = np.split(samples, PERIODS, axis=1)
+    correlator = Correlator(sent, ReceiverConfig(), 4)
+    correlator.process(Chunk(chunks[0], None, True))
+
+    def in_scipy(period):
+        return fft.ifft(fft.fft(period)[:, None] * codes)
+
+    def estimate(chunk):
+        found = tuned.estimate(chunk, -12.0, offset_hz, np.zeros(4))
+        return tuned.taps(found.spectra, np.zeros(32))[..., 4:-4]
+
+    stock = np.array([sink.data() for sink in stock_bank(sent, samples, 4, keep=True)()]).reshape(4, 4, -1)
+    lags = 2 * np.arange(-8, 56)
+    tensors = {
+        "stock bank of 16 fft_filter_ccf": stock[None, :, :, 2 * sent.samples - 1 + lags],
+        "16 FFT correlations in SciPy": in_scipy(periods[0])[None, :, :, lags],
+        "estimator, with carrier correction": estimate(chunks[0]),
+        "correlator: estimator, tracking and checks": correlator.process(Chunk(chunks[0], None, False)).taps,
+    }
+    jobs = (
+        stock_bank(sent, samples, PERIODS),
+        lambda: [in_scipy(period).shape for period in periods],
+        lambda: [estimate(chunk) for chunk in chunks],
+        lambda: [correlator.process(Chunk(chunk, None, False)) for chunk in chunks],
+        lambda: [tuned._forward.execute() for _ in periods],
+    )
+    costs = side_by_side(dict(zip([*tensors, "forward FFTs alone"], jobs, strict=True)), rounds=9)
+    baseline_s = next(iter(costs.values()))
+    for name, cost_s in costs.items():
+        error = f"tensor error {iq.errors_db(tensors[name], paths).mean():.1f} dB" if name in tensors else ""
+        show(name, f"{cost_s / PERIODS * 1e6:6.0f} us  1/{baseline_s / cost_s:<5.1f} {error}")
+    show(f"noise bound at {SNR_DB} dB SNR", f"{-SNR_DB - 10 * np.log10(4096 / 256):.1f} dB")
+    reference = plain.least_squares_taps(periods[0], sent, -12.0, window.width, offset_hz)[..., 4:-4]
+    show("estimator against the plain least squares", f"{iq.error_db(estimate(chunks[0])[0], reference):.0f} dB apart")
+
+
+def replay(folder):
+    sent, paths, _, samples = signal(32)
+    lengths = (32, 1024, 10_240)
+    metas = [write_sigmf(folder / f"run{count}", [samples]) for count in lengths]
+    for meta, count in zip(metas, lengths, strict=True):
+        data = meta.with_suffix(".sigmf-data")
+        piece = data.read_bytes()
+        with data.open("ab") as file:
+            for _ in range(count // 32 - 1):
+                file.write(piece)
+    stock, stock_s, runs = stock_bank(sent, samples, PERIODS), [], []
+    for turn in range(5):
+        stock_s.append(side_by_side({"": stock}, rounds=1)[""] / PERIODS)
+        runs.append([command_usage("replay", meta, "--out", folder / f"{meta.stem}-{turn}") for meta in metas])
+    cpu_s, wall_s = ([statistics.median(getattr(run[i], key) for run in runs) for i in range(3)] for key in ("cpu_s", "wall_s"))
+    each_s = (cpu_s[2] - cpu_s[0]) / (lengths[2] - lengths[0])
+    (stored,) = Campaign(folder / f"{metas[2].stem}-0").read()
+    with stored.opened() as (_, channel):
+        error_db = iq.errors_db(channel.H[-32:], paths).mean()
+    show("stock bank", f"{statistics.median(stock_s) * 1e6:6.0f} us a period")
+    show("sounder replay and its daemon, start-up aside", f"{each_s * 1e6:6.0f} us  1/{statistics.median(stock_s) / each_s:<5.1f} tensor error {error_db:.1f} dB")
+    show("periods accepted", f"{stored.result['tensors']} of {lengths[2]}")
+    show("start-up, with 32 periods", f"{cpu_s[0]:.2f} s CPU, {wall_s[0]:.2f} s")
+    for i in (1, 2):
+        peak_mb = max(run[i].peak_mb for run in runs)
+        show(f"{lengths[i]} periods, start-up aside", f"{cpu_s[i] - cpu_s[0]:.2f} s CPU, {wall_s[i] - wall_s[0]:.2f} s; peak {peak_mb:.0f} MB")
+
+
+def startup(_folder):
+    show("sounder --help", f"{statistics.median(command_usage('--help').wall_s for _ in range(9)):.3f} s")

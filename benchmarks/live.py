@@ -1,0 +1,70 @@
+"""Real time: virtual transmitter, receiver, daemon and browser, all on this machine."""
+
+import re
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.timing import show
+from sdr_app.storage.campaign import Campaign
+from sdr_app.storage.recording import Reading
+from sdr_app.storage.recording_formats import open_recording
+from tests.support import cli
+from tests.support.browser import open_page
+
+# Notes when each snapshot's number is first in a painted frame.
+_WATCH = """
+window.shown = {};
+new MutationObserver(() => {
+  const snapshot = parseInt(document.getElementById("now-snapshot").textContent.split(" ")[1]);
+  requestAnimationFrame(() => { window.shown[snapshot] ??= Date.now(); });
+}).observe(document.getElementById("capacity"), { childList: true });
+"""
+
+
+def _peak_mb(pid):
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+
+
+@contextmanager
+def _measured(folder, *options):
+    """Measure one location at 4 x 8 MS/s with the page open; gives the page and the location."""
+    radio = ("--profile", "x310-pair", "--sample-rate", "8M", "--virtual", folder / "air")
+    out = folder / "campaign"
+    with cli.daemon(out, "--port", 0) as (server, card), open_page() as page:
+        page.goto(card.page)
+        page.evaluate(_WATCH)
+        with cli.started(folder / "tx.log", "tx", *radio, "--yes") as tx:
+            tx.wait_for("transmitting")
+            with cli.started(folder / "rx.log", "rx", *radio, "--out", out, "--ask", *options) as rx:
+                rx.wait_for("next:")
+                rx.type("")
+                page.wait_for_selector("#locations tbody tr", state="attached", timeout=200_000)
+                peaks = {"rx": _peak_mb(rx.process.pid), "daemon": _peak_mb(server.process.pid)}
+                rx.type("q")
+                rx.finish()
+        show("peak memory", ", ".join(f"{name} {size:.0f} MB" for name, size in peaks.items()))
+        show("transmitter", tx.output.splitlines()[-1].split("; ")[-1])
+        yield page, Campaign(out).read()[0]
+
+
+def latency(folder):
+    (folder / "long.toml").write_text("[schedule]\nsnapshots = 100\n")
+    with _measured(folder, "--config", folder / "long.toml") as (page, location):
+        shown_s = {int(number): ms / 1e3 for number, ms in page.evaluate("window.shown").items()}
+    spans = open_recording(folder / "campaign" / location.header.recording, Reading()).spans()
+    # A snapshot that was overtaken counts as shown when the next one is.
+    waits_ms = [
+        1e3 * (min(at_s for n, at_s in shown_s.items() if n >= number) - float(stretch.time_s) - count / 8e6)
+        for number, (stretch, count) in enumerate(spans, 1)
+    ]
+    figures = f"median {np.median(waits_ms):.0f} ms, 95 % within {np.percentile(waits_ms, 95):.0f}, worst {max(waits_ms):.0f}"
+    show(f"last sample to capacity on the page, {len(waits_ms)} snapshots", figures)
+
+
+def stream(folder, seconds=60):
+    with _measured(folder, "--continuous", seconds) as (_, location), location.opened() as (rows, _):
+        due = round(rows["time_s"][-1] / 1.024e-3) + 1
+        lost = location.ending.lost_samples
+        show(f"{rows['time_s'][-1]:.1f} s continuous at 4 x 8 MS/s", f"{location.result['tensors']} of {due} periods accepted, {lost} samples lost")

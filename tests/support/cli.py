@@ -1,0 +1,111 @@
+"""Running `sounder` as users do, and writing the recordings that it is given."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sdr_app.daemon.addresses import running_card
+from sdr_app.storage.campaign import Campaign
+
+ROOT = Path(__file__).parents[2]
+SOUNDER = [sys.executable, "-m", "sdr_app"]
+PATIENCE_S = 120
+
+
+def outside_data(name):
+    """A file of other people's test data, which is not part of the project."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip("the outside test data (../shared/data) is not here")
+    return path
+
+
+def sounder(*arguments, expect=0, typed="", **options):
+    command = [*SOUNDER, *map(str, arguments)]
+    run = subprocess.run(command, input=typed, capture_output=True, text=True, timeout=2 * PATIENCE_S, **options)
+    assert "Traceback" not in run.stderr, run.stderr
+    assert expect is None or run.returncode == expect, run.stderr
+    return run
+
+
+def results(*arguments, **options):
+    return json.loads(sounder(*arguments, "--json", **options).stdout)["locations"]
+
+
+def wait_for(condition, what):
+    """Poll until `condition` gives something. The limit only keeps a broken test from hanging."""
+    deadline_s = time.monotonic() + PATIENCE_S
+    while not (found := condition()):
+        assert time.monotonic() < deadline_s, f"never saw {what}"
+        time.sleep(0.02)
+    return found
+
+
+class Running:
+    """A command in the background, with both its outputs in a file."""
+
+    def __init__(self, log, command):
+        self._log = log
+        with log.open("w") as file:
+            self.process = subprocess.Popen(list(map(str, command)), stdin=subprocess.PIPE, stdout=file, stderr=file, text=True)
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def wait_for(self, text, times=1):
+        def seen():
+            ended = self.process.poll() is not None
+            assert self.output.count(text) >= times or not ended, self.output
+            return self.output.count(text) >= times
+
+        wait_for(seen, text)
+
+    def type(self, line):
+        self.process.stdin.write(line + "\n")
+        self.process.stdin.flush()
+
+    def finish(self, expect=0):
+        self.process.wait(PATIENCE_S)
+        assert self.process.returncode == expect and "Traceback" not in self.output, self.output
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.terminate()
+        try:
+            self.process.communicate(timeout=20)
+        finally:
+            self.process.kill()
+
+
+def started(log, *arguments):
+    return Running(log, [*SOUNDER, *arguments])
+
+
+@contextmanager
+def daemon(folder, *arguments):
+    """A daemon of the user's own on `folder`; gives the running command and its card."""
+    with started(folder.with_name(f"{folder.name}-daemon.log"), "daemon", "--out", folder, *arguments) as run:
+        run.wait_for("live page")
+        yield run, running_card(Campaign(folder))
+
+
+def write_sigmf(path, stretches, rate_hz=8e6, **extra):
+    """cf32_le with one capture per array of samples (channels, n); returns the metadata's path."""
+    starts = np.cumsum([0, *(part.shape[1] for part in stretches[:-1])])
+    with path.with_name(path.name + ".sigmf-data").open("wb") as file:
+        for part in stretches:
+            file.write(np.ascontiguousarray(part.T, "<c8").data)
+    info = {"core:version": "1.0.0", "core:datatype": "cf32_le", "core:sample_rate": rate_hz, "core:num_channels": len(stretches[0])}
+    captures = [{"core:sample_start": int(start)} for start in starts]
+    meta = path.with_name(path.name + ".sigmf-meta")
+    meta.write_text(json.dumps({"global": info | extra, "captures": captures, "annotations": []}))
+    return meta
