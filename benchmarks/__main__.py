@@ -17,7 +17,9 @@ PARTS = {
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
+parser.add_argument(
+    "parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all"
+)
 parser.add_argument("--scratch", type=Path, help="a folder on the disk to measure, with 10 GB free")
 args = parser.parse_args()
 if unknown := set(args.parts) - set(PARTS):

@@ -25,8 +25,14 @@ def run(_folder):
         show(f"{estimator}, {rate_hz / 1e6:g} MS/s, {snr_db} dB SNR, {ppm} ppm", figures)
     trials = [faults.fault_trial(seed) for seed in range(1000)]
     worst_db, left_out = max(trial[1] for trial in trials), np.mean([trial[2] for trial in trials])
-    show("1000 random faults at 30 dB SNR", f"worst accepted error {worst_db:.1f} dB; {left_out:.1f} periods left out per fault")
+    show(
+        "1000 random faults at 30 dB SNR",
+        f"worst accepted error {worst_db:.1f} dB; {left_out:.1f} periods left out per fault",
+    )
     lost, periods = np.sum([faults.harmless_trial(seed) for seed in range(1000)], axis=0)
     show("1000 clean or fading runs", f"{lost} of {periods} periods left out")
     shares = coverage.covered_shares(1000)
-    show("95 % intervals, 1000 fading locations", ", ".join(f"{name} {100 * share:.1f} %" for name, share in shares.items()))
+    show(
+        "95 % intervals, 1000 fading locations",
+        ", ".join(f"{name} {100 * share:.1f} %" for name, share in shares.items()),
+    )

@@ -29,7 +29,9 @@ def _compare(antennas, taps, rounds):
     first = analyse(channel, settings).result["first_tap"]
     costs = side_by_side(
         {
-            "plain": lambda: found.update(plain=plain.three_model_capacities(tensors[..., first : first + taps], 10_000, rng)),
+            "plain": lambda: found.update(
+                plain=plain.three_model_capacities(tensors[..., first : first + taps], 10_000, rng)
+            ),
             "ours": lambda: found.update(ours=analyse(channel, settings).result["capacity"]),
         },
         rounds,
@@ -38,7 +40,10 @@ def _compare(antennas, taps, rounds):
     size = f"({antennas},{antennas},{taps})"
     show(f"{size} plain NumPy, three models", f"{costs['plain'] * 1e3:6.0f} ms")
     ratio = costs["plain"] / costs["ours"]
-    show(f"{size} whole analysis, five models", f"{costs['ours'] * 1e3:6.0f} ms  1/{ratio:<5.1f} capacities within {100 * apart:.2f} %")
+    show(
+        f"{size} whole analysis, five models",
+        f"{costs['ours'] * 1e3:6.0f} ms  1/{ratio:<5.1f} capacities within {100 * apart:.2f} %",
+    )
 
 
 def cost(_folder):
@@ -54,14 +59,25 @@ def daemon(folder, locations=200):
     with Session(folder, DaemonChoice(page_port=0), lambda result: None) as session:
         session.page()
         for number in range(locations):
-            with session.measuring(Header(name=f"place-{number}", source="replay"), setup, None) as pipeline:
+            with session.measuring(
+                Header(name=f"place-{number}", source="replay"), setup, None
+            ) as pipeline:
                 for start, samples in stretches:
                     last_sample_s = time.monotonic()
                     pipeline.submit(Chunk(samples, Fraction(start, 8_000_000), True))
                 pipeline.finish()
             session.deliver()
             waits_s.append(time.monotonic() - last_sample_s)
-    show("last snapshot to stored result, first location", f"{waits_s[0] * 1e3:.0f} ms (measuring takes 440)")
+    show(
+        "last snapshot to stored result, first location",
+        f"{waits_s[0] * 1e3:.0f} ms (measuring takes 440)",
+    )
     tenth = locations // 10
-    for name, part in ((f"first {tenth}", waits_s[:tenth]), (f"last {tenth} of {locations}", waits_s[-tenth:])):
-        show(f"the same, {name} locations", f"median {statistics.median(part) * 1e3:.0f} ms, worst {max(part) * 1e3:.0f} ms")
+    for name, part in (
+        (f"first {tenth}", waits_s[:tenth]),
+        (f"last {tenth} of {locations}", waits_s[-tenth:]),
+    ):
+        show(
+            f"the same, {name} locations",
+            f"median {statistics.median(part) * 1e3:.0f} ms, worst {max(part) * 1e3:.0f} ms",
+        )

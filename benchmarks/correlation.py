@@ -24,14 +24,22 @@ def signal(periods):
     """Samples whose carrier offset makes whole turns in 32 periods, so that they can be repeated."""
     rng, sent = np.random.default_rng(0), iq.waveform()
     paths, offset_hz = iq.some_paths(rng), 1 / (32 * float(sent.period_s))
-    return sent, paths, offset_hz, iq.receive(rng, sent, paths, periods * sent.samples, snr_db=SNR_DB, offset_hz=offset_hz)
+    return (
+        sent,
+        paths,
+        offset_hz,
+        iq.receive(rng, sent, paths, periods * sent.samples, snr_db=SNR_DB, offset_hz=offset_hz),
+    )
 
 
 def stock_bank(sent, samples, periods, keep=False):
     """A job that runs GNU Radio's usual correlator: one `fft_filter_ccf` for every link."""
     graph, heads, sinks = gr.top_block(), [], []
     for chain in samples[:, : 32 * sent.samples]:
-        source, head = blocks.vector_source_c(chain, True), blocks.head(gr.sizeof_gr_complex, periods * sent.samples)
+        source, head = (
+            blocks.vector_source_c(chain, True),
+            blocks.head(gr.sizeof_gr_complex, periods * sent.samples),
+        )
         graph.connect(source, head)
         heads.append(head)
         for code in sent.period.real:
@@ -64,13 +72,17 @@ def estimator(_folder):
         found = tuned.estimate(chunk, -12.0, offset_hz, np.zeros(4))
         return tuned.taps(found.spectra, np.zeros(32))[..., 4:-4]
 
-    stock = np.array([sink.data() for sink in stock_bank(sent, samples, 4, keep=True)()]).reshape(4, 4, -1)
+    stock = np.array([sink.data() for sink in stock_bank(sent, samples, 4, keep=True)()]).reshape(
+        4, 4, -1
+    )
     lags = 2 * np.arange(-8, 56)
     tensors = {
         "stock bank of 16 fft_filter_ccf": stock[None, :, :, 2 * sent.samples - 1 + lags],
         "16 FFT correlations in SciPy": in_scipy(periods[0])[None, :, :, lags],
         "estimator, with carrier correction": estimate(chunks[0]),
-        "correlator: estimator, tracking and checks": correlator.process(Chunk(chunks[0], None, False)).taps,
+        "correlator: estimator, tracking and checks": correlator.process(
+            Chunk(chunks[0], None, False)
+        ).taps,
     }
     jobs = (
         stock_bank(sent, samples, PERIODS),
@@ -82,11 +94,20 @@ def estimator(_folder):
     costs = side_by_side(dict(zip([*tensors, "forward FFTs alone"], jobs, strict=True)), rounds=9)
     baseline_s = next(iter(costs.values()))
     for name, cost_s in costs.items():
-        error = f"tensor error {iq.errors_db(tensors[name], paths).mean():.1f} dB" if name in tensors else ""
+        error = (
+            f"tensor error {iq.errors_db(tensors[name], paths).mean():.1f} dB"
+            if name in tensors
+            else ""
+        )
         show(name, f"{cost_s / PERIODS * 1e6:6.0f} us  1/{baseline_s / cost_s:<5.1f} {error}")
     show(f"noise bound at {SNR_DB} dB SNR", f"{-SNR_DB - 10 * np.log10(4096 / 256):.1f} dB")
-    reference = plain.least_squares_taps(periods[0], sent, -12.0, window.width, offset_hz)[..., 4:-4]
-    show("estimator against the plain least squares", f"{iq.error_db(estimate(chunks[0])[0], reference):.0f} dB apart")
+    reference = plain.least_squares_taps(periods[0], sent, -12.0, window.width, offset_hz)[
+        ..., 4:-4
+    ]
+    show(
+        "estimator against the plain least squares",
+        f"{iq.error_db(estimate(chunks[0])[0], reference):.0f} dB apart",
+    )
 
 
 def replay(folder):
@@ -102,20 +123,37 @@ def replay(folder):
     stock, stock_s, runs = stock_bank(sent, samples, PERIODS), [], []
     for turn in range(5):
         stock_s.append(side_by_side({"": stock}, rounds=1)[""] / PERIODS)
-        runs.append([command_usage("replay", meta, "--out", folder / f"{meta.stem}-{turn}") for meta in metas])
-    cpu_s, wall_s = ([statistics.median(getattr(run[i], key) for run in runs) for i in range(3)] for key in ("cpu_s", "wall_s"))
+        runs.append(
+            [
+                command_usage("replay", meta, "--out", folder / f"{meta.stem}-{turn}")
+                for meta in metas
+            ]
+        )
+    cpu_s, wall_s = (
+        [statistics.median(getattr(run[i], key) for run in runs) for i in range(3)]
+        for key in ("cpu_s", "wall_s")
+    )
     each_s = (cpu_s[2] - cpu_s[0]) / (lengths[2] - lengths[0])
     (stored,) = Campaign(folder / f"{metas[2].stem}-0").read()
     with stored.opened() as (_, channel):
         error_db = iq.errors_db(channel.H[-32:], paths).mean()
     show("stock bank", f"{statistics.median(stock_s) * 1e6:6.0f} us a period")
-    show("sounder replay and its daemon, start-up aside", f"{each_s * 1e6:6.0f} us  1/{statistics.median(stock_s) / each_s:<5.1f} tensor error {error_db:.1f} dB")
+    show(
+        "sounder replay and its daemon, start-up aside",
+        f"{each_s * 1e6:6.0f} us  1/{statistics.median(stock_s) / each_s:<5.1f} tensor error {error_db:.1f} dB",
+    )
     show("periods accepted", f"{stored.result['tensors']} of {lengths[2]}")
     show("start-up, with 32 periods", f"{cpu_s[0]:.2f} s CPU, {wall_s[0]:.2f} s")
     for i in (1, 2):
         peak_mb = max(run[i].peak_mb for run in runs)
-        show(f"{lengths[i]} periods, start-up aside", f"{cpu_s[i] - cpu_s[0]:.2f} s CPU, {wall_s[i] - wall_s[0]:.2f} s; peak {peak_mb:.0f} MB")
+        show(
+            f"{lengths[i]} periods, start-up aside",
+            f"{cpu_s[i] - cpu_s[0]:.2f} s CPU, {wall_s[i] - wall_s[0]:.2f} s; peak {peak_mb:.0f} MB",
+        )
 
 
 def startup(_folder):
-    show("sounder --help", f"{statistics.median(command_usage('--help').wall_s for _ in range(9)):.3f} s")
+    show(
+        "sounder --help",
+        f"{statistics.median(command_usage('--help').wall_s for _ in range(9)):.3f} s",
+    )

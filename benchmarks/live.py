@@ -37,7 +37,9 @@ def _measured(folder, *options):
         page.evaluate(_WATCH)
         with cli.started(folder / "tx.log", "tx", *radio, "--yes") as tx:
             tx.wait_for("transmitting")
-            with cli.started(folder / "rx.log", "rx", *radio, "--out", out, "--ask", *options) as rx:
+            with cli.started(
+                folder / "rx.log", "rx", *radio, "--out", out, "--ask", *options
+            ) as rx:
                 rx.wait_for("next:")
                 rx.type("")
                 page.wait_for_selector("#locations tbody tr", state="attached", timeout=200_000)
@@ -56,7 +58,12 @@ def latency(folder):
     spans = open_recording(folder / "campaign" / location.header.recording, Reading()).spans()
     # A snapshot that was overtaken counts as shown when the next one is.
     waits_ms = [
-        1e3 * (min(at_s for n, at_s in shown_s.items() if n >= number) - float(stretch.time_s) - count / 8e6)
+        1e3
+        * (
+            min(at_s for n, at_s in shown_s.items() if n >= number)
+            - float(stretch.time_s)
+            - count / 8e6
+        )
         for number, (stretch, count) in enumerate(spans, 1)
     ]
     figures = f"median {np.median(waits_ms):.0f} ms, 95 % within {np.percentile(waits_ms, 95):.0f}, worst {max(waits_ms):.0f}"
@@ -64,7 +71,13 @@ def latency(folder):
 
 
 def stream(folder, seconds=60):
-    with _measured(folder, "--continuous", seconds) as (_, location), location.opened() as (rows, _):
+    with (
+        _measured(folder, "--continuous", seconds) as (_, location),
+        location.opened() as (rows, _),
+    ):
         due = round(rows["time_s"][-1] / 1.024e-3) + 1
         lost = location.ending.lost_samples
-        show(f"{rows['time_s'][-1]:.1f} s continuous at 4 x 8 MS/s", f"{location.result['tensors']} of {due} periods accepted, {lost} samples lost")
+        show(
+            f"{rows['time_s'][-1]:.1f} s continuous at 4 x 8 MS/s",
+            f"{location.result['tensors']} of {due} periods accepted, {lost} samples lost",
+        )

@@ -1,12 +1,19 @@
 """Measuring and printing."""
 
-import os
 import statistics
 import subprocess
+import sys
 import time
 from dataclasses import dataclass
 
 from tests.support.cli import SOUNDER
+
+_STAND_IN = """
+import os, sys
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+sys.exit(status > 0)
+"""
 
 
 def side_by_side(jobs, rounds=5):
@@ -30,13 +37,12 @@ class Usage:
 def command_usage(*arguments):
     """What a `sounder` command costs, its daemon included; `peak_mb` is the larger process's."""
     start_s = time.monotonic()
-    # A child starts with its parent's peak memory, so a small shell stands in between.
-    command = ["sh", "-c", '"$@"; exit $?', "sh", *SOUNDER, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
-        log = process.stderr.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, log.decode()
-    return Usage(usage.ru_utime + usage.ru_stime, time.monotonic() - start_s, usage.ru_maxrss / 1024)
+    # A child starts with its parent's peak memory, so a small process stands in between.
+    command = [sys.executable, "-S", "-c", _STAND_IN, *SOUNDER, *map(str, arguments)]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    cpu_s, peak_kb = map(float, run.stdout.split()[-2:])
+    return Usage(cpu_s, time.monotonic() - start_s, peak_kb / 1024)
 
 
 def show(label, text):

@@ -1,4 +1,4 @@
-"""The one exception that users see."""
+"""The exceptions that users see."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class SounderError(ValueError):
     """A problem that the user can mend. The message names the cause and the cure."""
+
+
+class StuckError(SounderError):
+    """GNU Radio's threads cannot be stopped, so the process must end without waiting for them."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -71,6 +71,10 @@ def error_percent(capacity: dict[str, float], baseline: str) -> dict[str, float]
     return {name: 100 * (capacity[name] / capacity[baseline] - 1) for name in others}
 
 
+def _quantiles(values: np.ndarray) -> np.ndarray:
+    return np.interp(CDF_PERCENT, np.linspace(0, 100, len(values)), np.sort(values))
+
+
 def analyse(channel: Channel, settings: AnalysisConfig, known: Sequence[Caution] = ()) -> Analysis:
     """Fit all models and evaluate them. `known` are the receiver's own warnings."""
     chosen = select(channel, settings)
@@ -121,7 +125,7 @@ def analyse(channel: Channel, settings: AnalysisConfig, known: Sequence[Caution]
         "statistics": stats.values,
         "unavailable": stats.unavailable,
     }
-    curves = {f"cdf_{name}": np.percentile(values, CDF_PERCENT) for name, values in samples.items()}
+    curves = {f"cdf_{name}": _quantiles(values) for name, values in samples.items()}
     curves.update(stats.curves, cdf_percent=CDF_PERCENT, link_profiles=chosen.link_profiles)
     if chosen.delays_s is not None:
         curves["delays_s"] = chosen.delays_s

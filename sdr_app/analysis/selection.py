@@ -99,9 +99,10 @@ def select(channel: Channel, settings: AnalysisConfig) -> Selection:
 def _link_profiles(channel: Channel, binning: np.ndarray | None) -> np.ndarray:
     total = 0.0
     for _, block in channel.blocks():
-        block = np.abs(block if binning is None else block @ binning)
-        total = total + np.einsum("n...,n...->...", block, block, dtype=float)
-    return np.asarray(total) / channel.H.shape[0]
+        block = np.ascontiguousarray(block if binning is None else block @ binning)
+        parts = block.view(block.real.dtype)
+        total = total + np.einsum("n...,n...->...", parts, parts).astype(float)
+    return np.asarray(total).reshape(*block.shape[1:], 2).sum(axis=3) / channel.H.shape[0]
 
 
 def _binning(channel: Channel, bin_s: float, peak: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from sdr_app.analysis.selection import Selection
 from sdr_app.config import AnalysisConfig
 from sdr_app.metrics import capacity, delay, fading
 
-_MAX_EIGEN_ELEMENTS = 1 << 17
+_MAX_EIGEN_ELEMENTS = 1 << 15
 _MAX_SERIES = 8192
 _MIN_DOPPLER_RUN = 128
 _MIN_FADES = 15

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from sdr_app.cli.parser import build_parser
-from sdr_app.errors import SounderError
+from sdr_app.errors import SounderError, StuckError
 
 
 class _Formatter(logging.Formatter):
@@ -34,13 +34,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return getattr(import_module(f"sdr_app.cli.{module}"), function)(args) or 0
     except KeyboardInterrupt:
-        print("interrupted; everything finished so far is kept", file=sys.stderr)
+        print("interrupted; everything finished so far is kept", file=sys.stderr, flush=True)
+        if isinstance(error, StuckError):
+            os._exit(1)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (SounderError, OSError, ImportError, MemoryError) as error:
-        print(f"error: {_explained(error)}", file=sys.stderr)
+        print(f"error: {_explained(error)}", file=sys.stderr, flush=True)
+        if isinstance(error, StuckError):
+            os._exit(1)
         return 1
 
 

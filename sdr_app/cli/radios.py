@@ -74,8 +74,10 @@ def transmit(args: Namespace) -> None:
         shown = state()
         log.info("transmitting at a gain of %g dB; Ctrl-C stops it. %s", radio.gain_db, shown)
         while time.monotonic() - start_s < (args.duration or float("inf")):
-            time.sleep(0.5)
-            rack.tend()
+            # The lock is read only now and then: each read is a round trip to the radio.
+            for _ in range(20):
+                time.sleep(0.05)
+                rack.tend()
             if (now := state()) != shown or time.monotonic() - shown_s > _REPORT_EVERY_S:
                 shown, shown_s = now, time.monotonic()
                 log.info("%.0f s: %s", shown_s - start_s, shown)
@@ -172,7 +174,9 @@ def profiles(args: Namespace) -> None:
         )
         if profile.limits:
             print(f"{'':<10} {profile.limits}")
-    print(f"\nTo make your own, copy one from {shipped[name].parent} and give its path to --profile.")
+    print(
+        f"\nTo make your own, copy one from {shipped[name].parent} and give its path to --profile."
+    )
 
 
 def flowgraphs(args: Namespace) -> None:

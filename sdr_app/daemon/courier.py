@@ -155,7 +155,7 @@ class Courier:
             delivery.heard_s, delivery.asking = now_s, True
             socket.send(outbox.message(min(delivery.acknowledged, len(outbox) - 1)), zmq.DONTWAIT)
         while delivery.sent < min(len(outbox), delivery.acknowledged + _WINDOW):
-            socket.send(outbox.message(delivery.sent), zmq.DONTWAIT, copy=False)
+            socket.send(outbox.message(delivery.sent), zmq.DONTWAIT)
             delivery.sent += 1
 
     def _receive(self, data: bytes) -> None:

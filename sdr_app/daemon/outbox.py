@@ -73,7 +73,10 @@ class Outbox:
         while len(frame := file.read(_FRAME.size)) == _FRAME.size:
             size, checksum = _FRAME.unpack(frame)
             at = file.tell()
-            if not 0 < size <= limits.MAX_MESSAGE_BYTES or zlib.crc32(file.read(size)) != checksum:
+            if (
+                not 0 < size <= limits.MAX_MESSAGE_BYTES
+                or zlib.adler32(file.read(size)) != checksum
+            ):
                 break
             spans.append((at, size))
         ends = [
@@ -95,7 +98,7 @@ class Outbox:
         # Not synced: after a power cut, whatever is missing is made again from the recording.
         data = wire.encode(wire.Message(self.stream, len(self._spans), body))
         at = sum(self._spans[-1]) if self._spans else 0
-        frame = _FRAME.pack(len(data), zlib.crc32(data))
+        frame = _FRAME.pack(len(data), zlib.adler32(data))
         written = os.pwritev(self._file.fileno(), [frame, data], at)
         while written < len(frame) + len(data):
             written += os.pwrite(self._file.fileno(), (frame + data)[written:], at + written)

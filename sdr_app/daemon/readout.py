@@ -13,7 +13,7 @@ from sdr_app.metrics.delay import strongest_taps
 from sdr_app.sounding.periods import Batch, Reason
 from sdr_app.storage.header import Header
 
-_MIN_INTERVAL_S = 0.05
+_MIN_INTERVAL_S = 0.1
 _RECENT_BATCHES = 16
 
 
@@ -27,7 +27,7 @@ class Readout:
         self._periods = self._left_out = self._clipped = 0
 
     def update(self, batch: Batch) -> dict[str, Any] | None:
-        """The event for this batch. Within one long snapshot there are at most 20 a second."""
+        """The event for this batch. Within one long snapshot there are at most 10 a second."""
         rows = batch.rows
         self._recent.append(rows)
         self._periods += len(rows)

@@ -4,6 +4,8 @@ import numpy as np
 from numba import njit
 
 _LANES = 64
+# While SNR times antennas is below this, single precision errs by under 1e-4 bit/s/Hz.
+_SINGLE_UP_TO = 1000
 _BINS_PER_TAP = 4
 
 
@@ -17,12 +19,17 @@ def _mean_log_det(
         vectors: (size, n) complex tensors, one per column.
         rows: (taps, small, large) the row of `vectors` that holds each element, the shorter
             antenna axis first so that the determinant is the smaller of the two possible.
+        gains: (n,) whose dtype sets the working precision.
     """
     taps, small, large = rows.shape
-    h = np.zeros((taps, small, large, 2, _LANES))
-    tone = np.empty((small, large, 2, _LANES))
-    gram = np.empty((small, small, 2, _LANES))
-    ratio = np.empty((2, _LANES))
+    real = gains.dtype
+    one = np.ones(1, real)[0]
+    h = np.zeros((taps, small, large, 2, _LANES), real)
+    tone = np.empty((small, large, 2, _LANES), real)
+    gram = np.empty((small, small, 2, _LANES), real)
+    ratio = np.empty((2, _LANES), real)
+    angles = 2 * np.pi * np.arange(bins) / bins
+    cosines, sines = np.cos(angles).astype(real), -np.sin(angles).astype(real)
     product, total = np.empty(_LANES), np.empty(_LANES)
     for start in range(0, vectors.shape[1], _LANES):
         count = min(_LANES, vectors.shape[1] - start)
@@ -39,7 +46,7 @@ def _mean_log_det(
         for f in range(bins):
             tone[:] = 0.0
             for d in range(taps):
-                c, s = np.cos(2 * np.pi * f * d / bins), -np.sin(2 * np.pi * f * d / bins)
+                c, s = cosines[f * d % bins], sines[f * d % bins]
                 for i in range(small):
                     for j in range(large):
                         for n in range(_LANES):
@@ -60,7 +67,7 @@ def _mean_log_det(
             for p in range(small):
                 for i in range(p + 1, small):
                     for n in range(_LANES):
-                        inverse = 1.0 / gram[p, p, 0, n]
+                        inverse = one / gram[p, p, 0, n]
                         ratio[0, n] = gram[i, p, 0, n] * inverse
                         ratio[1, n] = gram[i, p, 1, n] * inverse
                     for k in range(p + 1, i + 1):
@@ -97,11 +104,18 @@ def vector_capacities(
         energy = np.full(vectors.shape[1], mean_energy)
     # By Parseval, (37) over the frequency bins is the tensor's energy over rx * tx.
     gains = 10 ** (snr_db / 10) * rx / np.where(energy > 0, energy, 1.0)
+    gains = gains.astype(np.float32 if 10 ** (snr_db / 10) * rx <= _SINGLE_UP_TO else np.float64)
     rows = np.arange(len(vectors)).reshape(taps, tx, rx)
     rows = np.ascontiguousarray(rows if tx <= rx else rows.swapaxes(1, 2))
     out = np.empty(vectors.shape[1])
     _mean_log_det(vectors, rows, gains, frequency_bins(taps), out)
     return out
+
+
+def load_kernels() -> None:
+    """Compile or load the kernel now, so that no measurement waits for it."""
+    for snr_db in (0.0, 80.0):
+        capacities(np.ones((1, 1, 1, 1), np.complex64), snr_db)
 
 
 def frequency_bins(taps: int) -> int:

@@ -1,11 +1,13 @@
 """What every radio offers, whichever driver is behind it."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
+from fractions import Fraction
 from typing import Any
 
-from sdr_app.errors import SounderError
+from sdr_app.errors import SounderError, StuckError
 from sdr_app.radio import virtual
 from sdr_app.radio.profiles import RadioChoice, Role
 from sdr_app.sounding.waveform import Waveform
@@ -13,6 +15,7 @@ from sdr_app.storage.header import Position, new_token
 
 # Digital tuning moves in steps of up to 12 Hz.
 _TUNING_TOLERANCE_HZ = 100.0
+_START_TIMEOUT_S = 10.0
 
 
 @contextmanager
@@ -28,6 +31,21 @@ def driver_errors(doing: str) -> Iterator[None]:
             f"the radio failed while {doing}: {cause}; check its power, cable, address and "
             "profile, and run `sounder doctor`"
         ) from None
+
+
+def start_streaming(graph: Any) -> None:
+    """Start a flowgraph that has a radio in it.
+
+    If the driver cannot make its stream, GNU Radio logs that and then waits for ever.
+    """
+    starter = threading.Thread(target=graph.start, daemon=True)
+    starter.start()
+    starter.join(_START_TIMEOUT_S)
+    if starter.is_alive():
+        raise StuckError(
+            "the radio could not open its stream, for the reason shown above; check that no other "
+            "program is using it, and run `sounder doctor`"
+        )
 
 
 def check_rate(actual_hz: float, wanted_hz: float) -> None:
@@ -87,8 +105,11 @@ class Radio(ABC):
         return None
 
     @abstractmethod
-    def schedule_start(self, lead_s: float) -> None:
-        """Make the next start fall on a code period boundary, at least `lead_s` from now."""
+    def schedule_start(self, lead_s: float) -> Fraction:
+        """Make the next start fall on a code period boundary, at least `lead_s` from now.
+
+        Returns the radio's present time.
+        """
 
 
 def prepare_driver(choice: RadioChoice, waveform: Waveform) -> None:

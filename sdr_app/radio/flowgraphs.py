@@ -15,7 +15,7 @@ from sdr_app.sounding.waveform import Waveform
 from sdr_app.storage.recording import Recording
 
 # Large buffers mean few calls into Python.
-_BUFFER_SAMPLES = 1 << 17
+_BUFFER_SAMPLES = 1 << 20
 
 
 def connect_all(graph: gr.top_block, source: Any, sink: Any, channels: int) -> None:

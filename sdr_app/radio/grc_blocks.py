@@ -28,7 +28,9 @@ from sdr_app.workflows.radio_choice import choose_radio
 from sdr_app.workflows.session import DaemonChoice, Session
 
 
-def _agreed(config: str, profile: str, channels: int, air: str = "", **changes: object) -> tuple[RadioChoice, Config]:
+def _agreed(
+    config: str, profile: str, channels: int, air: str = "", **changes: object
+) -> tuple[RadioChoice, Config]:
     counts = {"waveform": {"transmitters": channels}, "receiver": {"antennas": channels}}
     settings = load_config(Path(config) if config else None, counts)
     return choose_radio(profile, changes, settings, Path(air) if air else None, False, 300.0)
@@ -42,20 +44,37 @@ def emulator(config: str, channels: int, scene: int, snr_db: float) -> sources.E
     """The channel of the demo's location number `scene`, streaming without a break."""
     settings = _agreed(config, "loopback", channels)[1]
     *_, place = scene_locations(settings, scene, snr_db)
-    return sources.EmulatorBlock(load_waveform(settings), place.channel, place.impairments, place.seed)
+    return sources.EmulatorBlock(
+        load_waveform(settings), place.channel, place.impairments, place.seed
+    )
 
 
 class RadioBlock(gr.hier_block2):
     """A radio that is locked, set to UTC and tuned, as `sounder rx` and `sounder tx` do it."""
 
     def __init__(
-        self, role: Role, config: str, profile: str, channels: int, address: str, virtual: str, gain_db: float, licensed: bool = False
+        self,
+        role: Role,
+        config: str,
+        profile: str,
+        channels: int,
+        address: str,
+        virtual: str,
+        gain_db: float,
+        licensed: bool = False,
     ) -> None:
         if role == "tx" and not licensed:
-            raise SounderError("nothing was transmitted. This may be licensed spectrum: set `licensed` to 1")
-        ports = [gr.io_signature(0, 0, 0), gr.io_signature(channels, channels, gr.sizeof_gr_complex)]
+            raise SounderError(
+                "nothing was transmitted. This may be licensed spectrum: set `licensed` to 1"
+            )
+        ports = [
+            gr.io_signature(0, 0, 0),
+            gr.io_signature(channels, channels, gr.sizeof_gr_complex),
+        ]
         super().__init__(f"sounder_radio_{role}", *(ports if role == "rx" else ports[::-1]))
-        choice, settings = _agreed(config, profile, channels, virtual, **({"address": address} if address else {}))
+        choice, settings = _agreed(
+            config, profile, channels, virtual, **({"address": address} if address else {})
+        )
         self.radio = radio = open_radio(choice, role, load_waveform(settings), channels)
         radio.set_gain(gain_db)
         if role == "rx":
@@ -70,7 +89,9 @@ class RadioBlock(gr.hier_block2):
 class LocationSink(ReceiverBlock):
     """Measures one location into a campaign, prints its result, and ends the flowgraph."""
 
-    def __init__(self, config: str, profile: str, channels: int, out: str, name: str, simulated: bool) -> None:
+    def __init__(
+        self, config: str, profile: str, channels: int, out: str, name: str, simulated: bool
+    ) -> None:
         settings = _agreed(config, profile, channels)[1]
         waveform = load_waveform(settings)
         super().__init__(channels, waveform.sample_rate_hz, stop_when_done=True)
@@ -86,7 +107,11 @@ class LocationSink(ReceiverBlock):
         )
         self._open = ExitStack()
         atexit.register(self._open.close)
-        self._session = self._open.enter_context(Session(Path(out), DaemonChoice(), lambda result: print(result_line(result), flush=True)))
+        self._session = self._open.enter_context(
+            Session(
+                Path(out), DaemonChoice(), lambda result: print(result_line(result), flush=True)
+            )
+        )
         setup = Setup(settings, waveform, channels, header.absolute_time)
         self._pipeline = self._open.enter_context(self._session.measuring(header, setup, "cf32_le"))
         self._cutter = SnapshotCutter(waveform, settings.schedule)
@@ -95,6 +120,8 @@ class LocationSink(ReceiverBlock):
     def stop(self) -> bool:
         with self._open:
             self.disarm()
-            self._pipeline.finish(interrupted=not self._cutter.done, lost_samples=self._cutter.lost_samples)
+            self._pipeline.finish(
+                interrupted=not self._cutter.done, lost_samples=self._cutter.lost_samples
+            )
             self._session.deliver()
         return True

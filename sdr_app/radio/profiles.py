@@ -15,6 +15,14 @@ from sdr_app.storage.text import read_toml
 
 Role = Literal["rx", "tx"]
 
+# Drivers that look for their radios on USB only.
+_USB_DRIVERS = ("b200", "lime", "bladerf", "hackrf", "rtlsdr", "airspy", "sdrplay")
+_ADDRESS_KEYS: dict[str, tuple[str, ...]] = {
+    "n3xx": ("addr", "mgmt_addr"),
+    "x4xx": ("addr", "mgmt_addr"),
+    "x300": ("addr", "resource"),
+}
+
 
 class Port(Settings):
     """One direction's connector and gains."""
@@ -131,6 +139,9 @@ class RadioChoice:
             parts += [f"model={profile.model}", f"boards={profile.boards}"]
         else:
             parts = [f"{key}={profile.device_type}", *self._addresses(), profile.device_args]
+        if profile.device_type == "x300":
+            # UHD puts the DACs in step only while it opens the boards, and only on a shared time.
+            parts += [f"clock_source={profile.reference}", f"time_source={profile.reference}"]
         if profile.master_clock_hz and profile.driver == "uhd":
             parts.append(f"master_clock_rate={profile.master_clock_hz:.0f}")
         return ",".join(filter(None, parts))
@@ -138,21 +149,17 @@ class RadioChoice:
     def _addresses(self) -> list[str]:
         profile = self.profile
         given = [part.strip() for part in profile.address.split(",") if part.strip()]
-        on_usb = profile.driver == "soapy" or profile.device_type == "b200"
-        key = "serial" if on_usb else "addr"
+        on_usb = profile.device_type in _USB_DRIVERS
         if given and not any("=" in part for part in given):
             if len(given) != profile.boards:
                 raise SounderError(
                     f"this profile has {profile.boards} board(s); give one address for each"
                 )
+            key = "serial" if on_usb else "addr"
             given = [
                 f"{key}{i if profile.boards > 1 else ''}={part}" for i, part in enumerate(given)
             ]
-        # A serial number alone would be looked for by broadcast.
-        named = [
-            part for part in given if on_usb or re.match(r"(mgmt_)?addr\d*=.|resource\d*=.", part)
-        ]
-        if not named and not self.discover:
+        if not self.discover and not (given if on_usb else self._names_every_board(given)):
             example = (
                 "its serial number" if on_usb else "each board's IP address, separated by commas"
             )
@@ -160,3 +167,17 @@ class RadioChoice:
                 f"no address for the radio; give --address with {example}, or --discover to search"
             )
         return given
+
+    def _names_every_board(self, given: list[str]) -> bool:
+        """UHD broadcasts for any board that is mentioned, or counted, but has no address."""
+        profile = self.profile
+        pairs = re.findall(
+            r"([A-Za-z_]+)(\d*)\s*=\s*([^,]*)", ",".join([*given, profile.device_args])
+        )
+        keys = _ADDRESS_KEYS.get(profile.device_type, ("addr",))
+        keys += ("remote", "uri", "hostname") if profile.driver == "soapy" else ()
+        addressed = {
+            int(index or 0) for key, index, value in pairs if key in keys and value.strip()
+        }
+        count = max([profile.boards, *(int(index) + 1 for _, index, _ in pairs if index)])
+        return len(addressed) == count

@@ -10,7 +10,7 @@ from gnuradio import gr
 
 from sdr_app.config import ScheduleConfig
 from sdr_app.errors import SounderError
-from sdr_app.radio.device import Radio, driver_errors
+from sdr_app.radio.device import Radio, driver_errors, start_streaming
 from sdr_app.radio.flowgraphs import connect_all
 from sdr_app.radio.receiver import ReceiverBlock
 from sdr_app.sounding.chunks import Chunk, SnapshotCutter
@@ -22,7 +22,7 @@ _BUFFER_SAMPLES = 1 << 21
 _SAMPLES_PER_CALL = 1 << 15
 _SILENCE_S = 1.5
 _GAIN_SETTLING_S = 0.1
-_START_LEADS_S = (0.2, 1.0)
+_START_LEADS_S = (0.3, 2.0)
 # Room for fading to lift the peaks without clipping.
 _TARGET_PEAK_DBFS = -10.0
 
@@ -33,7 +33,7 @@ class ReceiveRack:
     def __init__(self, radio: Radio) -> None:
         self.radio = radio
         self._graph = gr.top_block("sounder rx")
-        self._graph.handle_sigint = False
+        self._graph.handle_sigint = self._running = False
         self._receiver = ReceiverBlock(radio.channels, radio.waveform.sample_rate_hz)
         # One call into Python per packet would cost more than the correlation does.
         self._receiver.set_output_multiple(_SAMPLES_PER_CALL)
@@ -52,8 +52,10 @@ class ReceiveRack:
         self._stop()
 
     def _stop(self) -> None:
-        self._graph.stop()
-        self._graph.wait()
+        if self._running:
+            self._running = False
+            self._graph.stop()
+            self._graph.wait()
 
     def _start(self) -> None:
         # gr-uhd only logs a late start and says nothing of a timeout. Both just give no samples.
@@ -61,7 +63,8 @@ class ReceiveRack:
             self._receiver.heard_s = None
             with driver_errors("starting to receive"):
                 self.radio.schedule_start(lead_s)
-                self._graph.start()
+            start_streaming(self._graph)
+            self._running = True
             deadline_s = time.monotonic() + lead_s + _SILENCE_S
             while self._receiver.heard_s is None and time.monotonic() < deadline_s:
                 time.sleep(0.01)

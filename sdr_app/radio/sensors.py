@@ -28,7 +28,8 @@ def gps_locked(device: Any) -> bool | None:
 
 
 def gps_position(device: Any) -> Position | None:
-    if "gps_gpgga" not in device.get_mboard_sensor_names(0):
+    # Without a fix this sensor can block for seconds, and it holds up all of Python meanwhile.
+    if not gps_locked(device) or "gps_gpgga" not in device.get_mboard_sensor_names(0):
         return None
     # gr-uhd's sensors have no `.value`.
     return parse_gga(str(device.get_mboard_sensor("gps_gpgga", 0)))

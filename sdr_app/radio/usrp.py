@@ -48,9 +48,11 @@ class Usrp(Radio):
         for board in range(profile.boards):
             if profile.subdev:
                 block.set_subdev_spec(profile.subdev, board)
-            block.set_clock_source(profile.reference, board)
+            # On an X310, even setting the source it has already puts the DACs out of step.
+            if block.get_clock_source(board) != profile.reference:
+                block.set_clock_source(profile.reference, board)
             # An N210 has no "internal" time source, and a free-running radio needs none.
-            if profile.keeps_utc:
+            if profile.keeps_utc and block.get_time_source(board) != profile.reference:
                 block.set_time_source(profile.reference, board)
         # Rates come before time: changing a clock restarts the time register.
         block.set_samp_rate(waveform.sample_rate_hz)
@@ -74,11 +76,13 @@ class Usrp(Radio):
         for chain in chains if profile.port(self.role).antenna else ():
             block.set_antenna(profile.port(self.role).antenna, chain)
         if profile.timed_tuning:
-            block.set_command_time(_time_spec(self._now_s() + Fraction(_TUNE_LEAD_S)))
+            # Without ALL_MBOARDS, gr-uhd times only the first board.
+            at = _time_spec(self._now_s() + Fraction(_TUNE_LEAD_S))
+            block.set_command_time(at, uhd.ALL_MBOARDS)
         request = uhd.tune_request(carrier_hz, profile.lo_offset_hz)
         results = [block.set_center_freq(request, chain) for chain in chains]
         if profile.timed_tuning:
-            block.clear_command_time()
+            block.clear_command_time(uhd.ALL_MBOARDS)
             time.sleep(_TUNE_LEAD_S)
         deadline_s = time.monotonic() + _LO_LOCK_TIMEOUT_S
         for chain in chains:
@@ -123,7 +127,8 @@ class Usrp(Radio):
             log.warning("no position from the radio's GPS: %s", error)
             return None
 
-    def schedule_start(self, lead_s: float) -> None:
-        self.block.set_start_time(
-            _time_spec(self.waveform.next_period_start(self._now_s() + Fraction(lead_s)))
-        )
+    def schedule_start(self, lead_s: float) -> Fraction:
+        now_s = self._now_s()
+        start_s = self.waveform.next_period_start(now_s + Fraction(lead_s))
+        self.block.set_start_time(_time_spec(start_s))
+        return now_s

@@ -99,9 +99,7 @@ class Air:
         """Give a new air a direct path and two echoes, the same every time."""
         if not self._channel.exists():
             rng = np.random.default_rng(0)
-            gains = (
-                np.exp(2j * np.pi * rng.random((3, 8, 8))) * np.array([10, 3, 1])[:, None, None]
-            )
+            gains = np.exp(2j * np.pi * rng.random((3, 8, 8))) * np.array([10, 3, 1])[:, None, None]
             delays_s = DIRECT_DELAY_S + np.array([0, 0.52e-6, 1.9e-6])
             self.set_channel(period_s, delays_s[:, None, None], gains)
 

@@ -10,7 +10,7 @@ import numpy as np
 from sdr_app.config import ScheduleConfig, exact
 from sdr_app.sounding.waveform import Waveform
 
-_CHUNK_SAMPLES = 1 << 18
+_CHUNK_SAMPLES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Chunk:
 
 
 def chunk_samples(waveform: Waveform) -> int:
-    """A full chunk's length: whole periods, 32 of them by default."""
+    """A full chunk's length: whole periods, 64 of them by default."""
     return waveform.samples * min(max(_CHUNK_SAMPLES // waveform.samples, 4), 256)
 
 

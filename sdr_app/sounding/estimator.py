@@ -5,17 +5,18 @@ without aliasing, so timing and calibration can be corrected afterwards on small
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 import pyfftw
 
 from sdr_app.sounding import kernels
+from sdr_app.sounding.vectors import LANES
 from sdr_app.sounding.waveform import Waveform
 from sdr_app.sounding.window import Window, tap_solver
 
-# The decimator must leave this many lags per wanted lag. Its aliases are then below -105 dB.
-_LAG_HEADROOM = 7
+# The decimator must leave this many lags per wanted lag. Its aliases are then below -90 dB.
+_LAG_HEADROOM = 3.5
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,19 @@ class Estimate:
     at_peak: np.ndarray
 
 
-def _plan(shape: tuple[int, ...], direction: str) -> pyfftw.FFTW:
-    source, target = (pyfftw.zeros_aligned(shape, np.complex64) for _ in range(2))
+def _plan(shape: tuple[int, ...], direction: str, target: np.ndarray | None = None) -> pyfftw.FFTW:
+    source = pyfftw.zeros_aligned(shape, np.complex64, n=64)
+    target = pyfftw.zeros_aligned(shape, np.complex64, n=64) if target is None else target
     flags = ("FFTW_MEASURE", "FFTW_DESTROY_INPUT")
     return pyfftw.FFTW(source, target, direction=direction, flags=flags, planning_timelimit=1.0)
+
+
+def _decimator(chips: int, width: int) -> tuple[int, np.ndarray]:
+    """The step in bins, and the B-spline that smooths before it, padded to whole steps."""
+    most = int(np.clip(chips / (_LAG_HEADROOM * width), 1, kernels.MAX_STEP))
+    step = max(step for step in range(1, most + 1) if 2 * chips % step == 0)
+    spline = reduce(np.convolve, [np.full(step, 1 / step)] * kernels.SPLINE_ORDER)
+    return step, np.pad(spline, (0, kernels.SPLINE_ORDER * step - len(spline)))
 
 
 def window_frequencies(window: Window) -> np.ndarray:
@@ -56,27 +66,28 @@ class Estimator:
     def __init__(self, waveform: Waveform, window: Window, receivers: int, matched: bool) -> None:
         self.waveform, self.window, self._matched = waveform, window, matched
         chips, width = waveform.chips, window.width
-        self._halvings = 0
-        while chips % (1 << self._halvings) == 0 and (
-            chips >> self._halvings >= 2 * _LAG_HEADROOM * width
-        ):
-            self._halvings += 1
-        step = 1 << self._halvings
-        # Zeros beyond the band keep the decimator's ends clean.
-        reach = -waveform.bins[0] + 1
-        centre = -(-reach // step) * step + (4 * step if self._halvings else 0)
-        self._slots = centre + waveform.bins
-        codes = np.zeros((waveform.transmitters, 2 * centre), complex)
-        codes[:, self._slots] = waveform.code_spectra[:, waveform.bins % chips].conj()
-        self._codes = np.stack([codes.real, codes.imag], axis=1).astype(np.float32)
-        self._scratch = pyfftw.zeros_aligned((6, 2 * centre), np.float32)
-        turns = np.arange(-width, width) / (2 * chips)
-        droop = np.ones(2 * width)
-        for stage in range(self._halvings):
-            droop *= (2 * np.cos(np.pi * turns * 2**stage)) ** 4
-        self._scale = (step / (chips * droop)).astype(np.float32)
+        bins, length = waveform.bins, waveform.samples
+        self._step, spline = _decimator(chips, width)
+        step, order = self._step, kernels.SPLINE_ORDER
+        self._spline = np.zeros((order, 2 * kernels.MAX_STEP), np.float32)
+        self._spline[:, : 2 * step] = np.repeat(spline, 2).reshape(order, -1)
+        # The carrier correction also moves the band to start at bin 0, so that it is in one piece.
+        self._band_shift = np.exp(-2j * np.pi * bins[0] * np.arange(length) / length)
+        self._span = (-(-len(bins) // step) + order - 2) * step + kernels.MAX_STEP
+        self._codes = waveform.code_spectra[:, bins % chips].conj() * waveform.receive_filter
+        self._codes = self._codes.astype(np.complex64)
+        power = np.repeat(np.abs(waveform.receive_filter) ** 2, 2)
+        self._filter_power = np.pad(power, (0, -len(power) % LANES)).astype(np.float32)
+        # What the decimator does to each lag: a droop, and a turn from where its first output lies.
+        places = np.arange(len(spline)) - (order - 1) * step + bins[0]
+        response = (
+            np.exp(-2j * np.pi * np.outer(np.arange(-width, width), places) / (2 * chips)) @ spline
+        )
+        self._scale = (step / (chips * response)).astype(np.complex64)
         links = (receivers, waveform.transmitters)
-        self._forward = _plan((receivers, waveform.samples), "FFTW_FORWARD")
+        self._spectra = pyfftw.zeros_aligned(receivers * length + self._span, np.complex64, n=64)
+        rows = self._spectra[: receivers * length].reshape(receivers, length)
+        self._forward = _plan(rows.shape, "FFTW_FORWARD", rows)
         self._inverse = _plan((*links, 2 * chips // step), "FFTW_BACKWARD")
         self._to_spectrum = _plan((*links, 2 * width), "FFTW_FORWARD")
         self._to_taps = _plan((*links, width), "FFTW_BACKWARD")
@@ -92,15 +103,13 @@ class Estimator:
             self._solvers[echoes] = np.ascontiguousarray(inverse, np.float32)
         return self._solvers[echoes]
 
-    def _weights(self, origin_chips: float) -> np.ndarray:
-        waveform = self.waveform
-        middle = (origin_chips + self.window.width / 2) % waveform.chips
-        ramp = _phasor(middle / waveform.chips, waveform.bins[0], len(waveform.bins))
-        ramp *= waveform.receive_filter
-        weights = np.zeros((2, self._codes.shape[2]), np.float32)
-        band = slice(self._slots[0], self._slots[-1] + 1)
-        weights[0, band], weights[1, band] = ramp.real, ramp.imag
-        return weights
+    def _references(self, origin_chips: float) -> np.ndarray:
+        """The conjugate codes, filtered, and delayed to the middle of the window."""
+        chips, bins = self.waveform.chips, self.waveform.bins
+        ramp = _phasor((origin_chips + self.window.width / 2) % chips / chips, bins[0], len(bins))
+        references = pyfftw.zeros_aligned((len(self._codes), self._span), np.complex64, n=64)
+        np.multiply(self._codes, ramp.astype(np.complex64), out=references[:, : len(bins)])
+        return references.view(np.float32)
 
     def estimate(
         self,
@@ -123,17 +132,16 @@ class Estimator:
         length, receivers, tx = waveform.samples, len(samples), waveform.transmitters
         periods = samples.shape[1] // length
         phasor = _phasor(-offset_hz / waveform.sample_rate_hz, -(length - 1) / 2, length)
-        phasor = phasor.astype(np.complex64).view(np.float32)
-        weights = [self._weights(origin_chips + at) for at in (0, *echoes)]
-        lags = np.empty((periods, 2, receivers, 2, tx, len(weights), width), np.float32)
+        phasor = (phasor * self._band_shift).astype(np.complex64).view(np.float32)
+        references = [self._references(origin_chips + at) for at in (0, *echoes)]
+        lags = np.empty((periods, 2, receivers, 2, tx, len(references), width), np.float32)
         level, energy = np.empty((2, periods, receivers))
         at_peak = np.empty((periods, receivers), int)
         chains = [chain.view(np.float32) for chain in samples]
         offsets = [complex(value) for value in dc]
         rotated = list(self._forward.input_array.view(np.float32))
-        spectra = self._forward.output_array.view(np.float32)
+        chain_spectra = (self._spectra.view(np.float32), 2 * length, self._filter_power)
         products = self._inverse.input_array.view(np.float32)
-        band = (-int(waveform.bins[0]), int(waveform.bins[-1]) + 1, self._halvings)
         for p in range(periods):
             cut = slice(2 * length * p, 2 * length * (p + 1))
             for r in range(receivers):
@@ -141,9 +149,9 @@ class Estimator:
                     chains[r][cut], offsets[r], phasor, rotated[r]
                 )
             self._forward.execute()
-            for slot, weight in enumerate(weights):
+            for slot, reference in enumerate(references):
                 kernels.despread(
-                    spectra, weight, self._codes, *band, self._scratch, products, energy[p]
+                    *chain_spectra, reference, self._spline, self._step, products, energy[p]
                 )
                 self._inverse.execute()
                 kernels.pick_lags(self._inverse.output_array, self._scale, slot, lags[p])
@@ -189,12 +197,13 @@ class Estimator:
 
     def taps(self, spectra: np.ndarray, shifts_chips: np.ndarray) -> np.ndarray:
         """Chip-spaced taps (periods, rx, tx, width), each period's read `shifts_chips` later."""
-        ramps = np.exp(2j * np.pi * np.outer(shifts_chips, self._frequencies))
-        taps = kernels.shift_and_fold(spectra, (ramps / spectra.shape[3]).astype(np.complex64))
-        for tensor in taps:
-            self._to_taps.input_array[:] = tensor
+        turns = (2 * np.pi * np.outer(shifts_chips, self._frequencies)).astype(np.float32)
+        ramps = (np.cos(turns) + np.complex64(1j) * np.sin(turns)) / np.float32(spectra.shape[3])
+        taps = np.empty((*spectra.shape[:3], self.window.width), np.complex64)
+        for p, ramp in enumerate(ramps):
+            kernels.shift_and_fold(spectra[p], ramp, self._to_taps.input_array)
             self._to_taps.execute()
-            tensor[:] = self._to_taps.output_array
+            taps[p] = self._to_taps.output_array
         return taps
 
 

@@ -1,14 +1,43 @@
 """The estimator's inner loops, compiled by Numba.
 
-Complex arrays arrive as float32 views, real and imaginary parts alternating, because
-plain float loops are the ones that the compiler vectorises.
+Complex arrays arrive as float32 views, real and imaginary parts alternating.
 """
 
 import numpy as np
 from numba import njit
 
+from sdr_app.sounding.vectors import (
+    LANES,
+    complex_product,
+    larger_magnitude,
+    load,
+    multiply_add,
+    pair_sums,
+    pairs,
+    store,
+)
+
 # Not `nnan` or `ninf`: damaged samples must stay visible in the sums.
 _compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+#: The decimator is a B-spline of this order, and so spans this many of its steps.
+SPLINE_ORDER = 6
+#: Its step is at most this many bins, which is two vectors.
+MAX_STEP = 16
+
+
+@_compiled
+def _count_at_peak(values: np.ndarray, lane_peaks: np.ndarray) -> int:
+    # Integer formats clip at -32768 and +32767, which must both count.
+    rail = lane_peaks.max() * np.float32(0.9999)
+    # A peak that only one lane has seen is no pile-up, and that is nearly always the case.
+    if np.sum(lane_peaks >= rail) < 2:
+        return 1
+    count = 0
+    for value in values:
+        count += abs(value) >= rail
+    return count
 
 
 @_compiled
@@ -19,138 +48,108 @@ def derotate(
 
     Returns the energy of `samples - dc`, and how many I or Q values equal the largest one.
     """
-    dc_re, dc_im = np.float32(dc.real), np.float32(dc.imag)
-    energy = np.float32(0)
-    for n in range(samples.size // 2):
-        re, im = samples[2 * n] - dc_re, samples[2 * n + 1] - dc_im
-        energy += re * re + im * im
-        out[2 * n] = re * phasor[2 * n] - im * phasor[2 * n + 1]
-        out[2 * n + 1] = re * phasor[2 * n + 1] + im * phasor[2 * n]
-    # The bits of a float's magnitude order as integers do, and an integer maximum vectorises.
-    bits = samples.view(np.int32)
-    magnitude = np.int32(0x7FFFFFFF)
-    peak = np.int32(0)
-    for n in range(bits.size):
-        peak = max(peak, np.int32(bits[n] & magnitude))
-    # Integer formats clip at -32768 and +32767, which lie within this many float steps.
-    near_peak = np.int32(peak - 1024)
-    count = np.int32(0)
-    for n in range(bits.size):
-        count = np.int32(count + np.int32(np.int32(bits[n] & magnitude) >= near_peak))
-    return float(energy), int(count)
+    one, offset, squares = pairs(1, 1), pairs(-dc.real, -dc.imag), pairs(0, 0)
+    peaks, lane_peaks = pairs(0, 0), np.empty(LANES, np.float32)
+    whole = samples.size // LANES * LANES
+    for at in range(0, whole, LANES):
+        values = load(samples, at)
+        peaks = larger_magnitude(peaks, values)
+        centred = multiply_add(values, one, offset)
+        squares = multiply_add(centred, centred, squares)
+        store(out, at, complex_product(centred, load(phasor, at)))
+    energy = float(sum(pair_sums(squares)))
+    for at in range(whole, samples.size, 2):
+        value = complex(samples[at], samples[at + 1]) - dc
+        energy += abs(value) ** 2
+        value *= complex(phasor[at], phasor[at + 1])
+        out[at], out[at + 1] = value.real, value.imag
+    store(lane_peaks, 0, peaks)
+    return energy, _count_at_peak(samples, lane_peaks)
 
 
 @_compiled
-def _weigh(
-    spectrum: np.ndarray, weights: np.ndarray, first: int, re: np.ndarray, im: np.ndarray
-) -> float:
-    count = spectrum.size // 2
-    w_re, w_im = weights[0, first : first + count], weights[1, first : first + count]
-    out_re, out_im = re[first : first + count], im[first : first + count]
-    for k in range(count):
-        a, b = spectrum[2 * k], spectrum[2 * k + 1]
-        out_re[k] = a * w_re[k] - b * w_im[k]
-        out_im[k] = a * w_im[k] + b * w_re[k]
+def _weighted_energy(spectra: np.ndarray, start: int, weights: np.ndarray) -> float:
     # Short float32 sums, added in float64: the residual is a small difference of such totals.
-    energy = 0.0
-    for start in range(0, count, 512):
-        part_re, part_im = out_re[start : start + 512], out_im[start : start + 512]
-        partial = np.float32(0)
-        for k in range(part_re.size):
-            partial += part_re[k] * part_re[k] + part_im[k] * part_im[k]
-        energy += partial
+    energy, zero = 0.0, pairs(0, 0)
+    for block in range(0, weights.size, 16 * LANES):
+        partial = zero
+        for at in range(block, min(block + 16 * LANES, weights.size), LANES):
+            value = load(spectra, start + at)
+            partial = multiply_add(multiply_add(value, value, zero), load(weights, at), partial)
+        even, odd = pair_sums(partial)
+        energy += np.float64(even) + np.float64(odd)
     return energy
-
-
-@_compiled
-def _halve(source: np.ndarray, out: np.ndarray, count: int) -> None:
-    """Smooth `source[:count]` with 1 4 6 4 1 and keep every other value; the ends are zeros."""
-    half = count // 2
-    inner = out[1 : half - 1]
-    for i in range(half - 2):
-        inner[i] = (
-            (source[2 * i] + source[2 * i + 4])
-            + np.float32(4) * (source[2 * i + 1] + source[2 * i + 3])
-            + np.float32(6) * source[2 * i + 2]
-        )
-    out[0] = 0
-    out[half - 1] = 0
 
 
 @_compiled
 def despread(
     spectra: np.ndarray,
-    weights: np.ndarray,
-    codes: np.ndarray,
-    negative_bins: int,
-    positive_bins: int,
-    halvings: int,
-    scratch: np.ndarray,
+    row_floats: int,
+    filter_power: np.ndarray,
+    references: np.ndarray,
+    spline: np.ndarray,
+    step: int,
     out: np.ndarray,
     energy: np.ndarray,
 ) -> None:
-    """Filter each chain, multiply by each conjugate code, and decimate along frequency.
+    """Multiply each chain's spectrum by each reference, and decimate along frequency.
 
-    Only a short run of lags is wanted, so the product is smooth along frequency. Halving it
-    `halvings` times shrinks the inverse FFT that follows by the same factor.
+    Only a short run of lags is wanted, so the product is smooth along frequency. Keeping one
+    smoothed value in `step` shrinks the inverse FFT that follows by the same factor.
 
     Args:
-        spectra: (rx, 2 * samples) DFT of one period.
-        weights: (2, span) receive filter, real and imaginary, with bin 0 at span / 2.
-        codes: (tx, 2, span) conjugate code spectra, laid out like `weights`.
-        scratch: (6, span) work space whose first two rows are zero outside the band.
-        out: (rx, tx, 2 * size) inverse FFT input.
+        spectra: flat; chain r's band starts at `r * row_floats`. It must be readable for the
+            length of a reference from there, and references end in zeros that mask the excess.
+        filter_power: the receive filter's power, for `energy`.
+        references: (tx, floats) receive filter times conjugate code, with enough zeros at the
+            end to flush the decimator.
+        spline: (SPLINE_ORDER, 2 * MAX_STEP) the decimator's weights, zero beyond `step` bins.
+        out: (rx, tx, floats) inverse FFT input.
         energy: (rx,) receives the filtered spectrum's energy.
     """
-    span = weights.shape[1]
-    centre = span // 2
-    re, im = scratch[0], scratch[1]
-    size = out.shape[2] // 2
-    for r in range(spectra.shape[0]):
-        row = spectra[r]
-        energy[r] = _weigh(row[: 2 * positive_bins], weights, centre, re, im) + _weigh(
-            row[row.size - 2 * negative_bins :], weights, centre - negative_bins, re, im
-        )
-        for t in range(codes.shape[0]):
-            c_re, c_im = codes[t, 0], codes[t, 1]
-            a_re, a_im, b_re, b_im = scratch[2], scratch[3], scratch[4], scratch[5]
-            for k in range(span):
-                a_re[k] = re[k] * c_re[k] - im[k] * c_im[k]
-                a_im[k] = re[k] * c_im[k] + im[k] * c_re[k]
-            count = span
-            for _ in range(halvings):
-                _halve(a_re, b_re, count)
-                _halve(a_im, b_im, count)
-                a_re, a_im, b_re, b_im = b_re, b_im, a_re, a_im
-                count //= 2
-            half = count // 2
-            target = out[r, t]
-            target[2 * half :] = 0
-            upper_re, upper_im = a_re[half:count], a_im[half:count]
-            for k in range(half):
-                target[2 * k] = upper_re[k]
-                target[2 * k + 1] = upper_im[k]
-            tail = target[2 * (size - half) :]
-            for k in range(half):
-                tail[2 * k] += a_re[k]
-                tail[2 * k + 1] += a_im[k]
+    zero = pairs(0, 0)
+    for r in range(out.shape[0]):
+        start = r * row_floats
+        energy[r] = _weighted_energy(spectra, start, filter_power)
+        for t in range(out.shape[1]):
+            reference, target = references[t], out[r, t]
+            target[:] = 0
+            # Each step's bins feed six overlapping outputs, of which the oldest is then complete.
+            a = b = c = d = e = zero
+            slot = 0
+            for at in range(0, reference.size - 2 * LANES + 1, 2 * step):
+                low = complex_product(load(spectra, start + at), load(reference, at))
+                high = complex_product(
+                    load(spectra, start + at + LANES), load(reference, at + LANES)
+                )
+                done = multiply_add(
+                    low, load(spline, 160), multiply_add(high, load(spline, 176), a)
+                )
+                a = multiply_add(low, load(spline, 128), multiply_add(high, load(spline, 144), b))
+                b = multiply_add(low, load(spline, 96), multiply_add(high, load(spline, 112), c))
+                c = multiply_add(low, load(spline, 64), multiply_add(high, load(spline, 80), d))
+                d = multiply_add(low, load(spline, 32), multiply_add(high, load(spline, 48), e))
+                e = multiply_add(low, load(spline, 0), multiply_add(high, load(spline, 16), zero))
+                real, imag = pair_sums(done)
+                target[slot] += real
+                target[slot + 1] += imag
+                slot = slot + 2 if slot + 2 < target.size else 0
 
 
 @_compiled
 def pick_lags(lags: np.ndarray, scale: np.ndarray, slot: int, out: np.ndarray) -> None:
-    """Sort the half-chip lags around zero by sampling phase, undoing the decimator's droop.
+    """Sort the half-chip lags around zero by sampling phase, undoing the decimator's droop and delay.
 
     `lags` is (rx, tx, size) complex; `out` is (phase, rx, re/im, tx, window, width).
     """
-    width = out.shape[5]
-    size = lags.shape[2]
     for r in range(lags.shape[0]):
         for t in range(lags.shape[1]):
-            for j in range(2 * width):
-                at = j - width
-                value = lags[r, t, at + size if at < 0 else at]
-                out[j & 1, r, 0, t, slot, j >> 1] = value.real * scale[j]
-                out[j & 1, r, 1, t, slot, j >> 1] = value.imag * scale[j]
+            for d in range(out.shape[5]):
+                for phase in range(2):
+                    at = 2 * d + phase - out.shape[5]
+                    value = lags[r, t, at] * scale[2 * d + phase]
+                    out[phase, r, 0, t, slot, d] = value.real
+                    out[phase, r, 1, t, slot, d] = value.imag
 
 
 @_compiled
@@ -179,19 +178,15 @@ def interleave(taps: np.ndarray, out: np.ndarray) -> None:
 
 
 @_compiled
-def shift_and_fold(spectra: np.ndarray, ramps: np.ndarray) -> np.ndarray:
-    """Multiply (periods, rx, tx, 2 width) by (periods, 2 width) and alias it to chip rate."""
-    periods, rx, tx, bins = spectra.shape
-    width = bins // 2
-    out = np.empty((periods, rx, tx, width), np.complex64)
-    for p in range(periods):
-        low_ramp, high_ramp = ramps[p, :width], ramps[p, width:]
-        for r in range(rx):
-            for t in range(tx):
-                low, high, row = spectra[p, r, t, :width], spectra[p, r, t, width:], out[p, r, t]
-                for k in range(width):
-                    row[k] = low[k] * low_ramp[k] + high[k] * high_ramp[k]
-    return out
+def shift_and_fold(spectra: np.ndarray, ramp: np.ndarray, out: np.ndarray) -> None:
+    """Multiply (rx, tx, 2 width) by `ramp`, and alias it to chip rate in `out` (rx, tx, width)."""
+    width = out.shape[2]
+    low_ramp, high_ramp = ramp[:width], ramp[width:]
+    for r in range(out.shape[0]):
+        for t in range(out.shape[1]):
+            low, high, row = spectra[r, t, :width], spectra[r, t, width:], out[r, t]
+            for k in range(width):
+                row[k] = low[k] * low_ramp[k] + high[k] * high_ramp[k]
 
 
 @_compiled

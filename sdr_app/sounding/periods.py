@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 
@@ -52,6 +53,7 @@ EXPLANATIONS = {
 }
 
 
+@cache
 def period_dtype(receivers: int) -> np.dtype:
     """One row per period. docs/campaign-format.md describes the fields."""
     per_chain = (receivers,)
@@ -84,4 +86,4 @@ class Batch:
 
     @property
     def accepted(self) -> np.ndarray:
-        return self.rows["reason"] == Reason.ACCEPTED
+        return self.rows["reason"] == Reason.ACCEPTED.value

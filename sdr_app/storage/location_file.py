@@ -100,7 +100,7 @@ class LocationWriter:
         self._partial = files.partial_path(folder)
         self._raw = _QuietFile(self._partial, "w+")
         self._file = h5py.File(self._raw, "w", rdcc_nbytes=0)
-        per_chunk = max((1 << 16) // (8 * int(np.prod(header.shape))), 1)
+        per_chunk = max((1 << 18) // (8 * int(np.prod(header.shape))), 1)
         self.taps = self._file.create_dataset(
             "H",
             (0, *header.shape),

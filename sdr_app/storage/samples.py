@@ -15,7 +15,7 @@ from sdr_app import limits
 from sdr_app.errors import SounderError
 
 # Small enough that a piece is still in cache when its channels are pulled apart.
-_PIECE_BYTES = 1 << 18
+_PIECE_BYTES = 1 << 19
 _OTHER_NAMES = {
     "cf32": ("fc32", "complex64", "float", "float32", "gr_complex"),
     "cf64": ("fc64", "complex128", "double", "float64"),
@@ -58,8 +58,10 @@ class Datatype:
 
     def decode(self, data: np.ndarray) -> np.ndarray:
         """Bytes as complex64 samples. An integer type's full scale becomes 1."""
-        with np.errstate(all="ignore"):
-            values = data.view(self.component).astype(np.float32, copy=False)
+        values = data.view(self.component)
+        if values.dtype != np.float32:
+            with np.errstate(all="ignore"):
+                values = values.astype(np.float32)
         if self.component.kind != "f":
             values *= np.float32(0.5 ** (8 * self.component.itemsize - 1))
             if self.component.kind == "u":
@@ -116,6 +118,9 @@ class Interleaved:
         self.spare_bytes = sum(extent.size % self._frame for extent in extents)
 
     def read_into(self, start: int, out: Sequence[np.ndarray]) -> None:
+        # Imported here, so that commands which read no samples do not wait for Numba.
+        from sdr_app.storage.interleaving import split_channels
+
         done, count = 0, len(out[0])
         piece = max(_PIECE_BYTES // self._frame, 1)
         buffer = np.empty(min(piece, count) * self._frame, np.uint8)
@@ -129,8 +134,7 @@ class Interleaved:
                     if os.preadv(file.fileno(), [data.data], offset) < len(data):
                         raise SounderError(f"{extent.path} shrank while it was read; try again")
                     frames = self.datatype.decode(data).reshape(-1, self.channels)
-                    for channel, row in enumerate(out):
-                        row[at : at + len(frames)] = frames[:, channel]
+                    split_channels(frames, out, at)
             done = stop
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from sdr_app import __version__
 from sdr_app.sounding.chunks import Chunk
 from sdr_app.storage import files
+from sdr_app.storage.interleaving import join_channels
 from sdr_app.storage.sigmf_reader import DATA, META, RECORDING_FORMAT
 
-_FULL_SCALE = 32768
 _PIECE = 8192
 
 
@@ -58,6 +58,8 @@ class Recorder:
         self._integers = document["global"]["core:datatype"] == "ci16_le"
         self._data = path.with_suffix(DATA).open("ab")
         self._count = 0
+        # Load the compiled code now, not while samples are waiting.
+        join_channels(np.zeros((1, 1), np.complex64), self._integers)
         self._write_metadata()
 
     def write(self, chunk: Chunk) -> None:
@@ -67,16 +69,7 @@ class Recorder:
             self._document["captures"].append(self._capture(chunk))
             self._write_metadata()
         for at in range(0, chunk.samples.shape[1], _PIECE):
-            piece = chunk.samples[:, at : at + _PIECE]
-            if self._integers:
-                values = piece.view(np.float32)
-                whole = np.clip(np.rint(values * _FULL_SCALE), -_FULL_SCALE, _FULL_SCALE - 1)
-                np.multiply(whole, np.float32(1 / _FULL_SCALE), out=values)
-                piece = whole.astype("<i2").view(np.int32)
-            frames = np.empty(piece.shape[::-1], piece.dtype)
-            for channel, row in enumerate(piece):
-                frames[:, channel] = row
-            self._data.write(frames.data)
+            self._data.write(join_channels(chunk.samples[:, at : at + _PIECE], self._integers).data)
         self._count += chunk.samples.shape[1]
 
     def sync(self) -> None:

@@ -20,10 +20,10 @@ from sdr_app.sounding.waveform import Waveform
 from sdr_app.storage.header import Ending
 from sdr_app.storage.sigmf_writer import Recorder
 
-# Each waiting chunk holds 8 MB at 4 channels. Together they ride out a slow disk for half a second.
-_WAITING_FOR_DISK = 16
-_WAITING_FOR_CORRELATOR = 6
-_CHUNKS_PER_SYNC = 4
+# Each waiting chunk holds 16 MB at 4 channels. Together they ride out a slow disk for half a second.
+_WAITING_FOR_DISK = 8
+_WAITING_FOR_CORRELATOR = 2
+_CHUNKS_PER_SYNC = 2
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,10 @@ import threading
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sdr_app.daemon.addresses import Card
 from sdr_app.daemon.courier import Courier
 from sdr_app.daemon.server import Daemon
-from sdr_app.metrics.capacity import capacities
+from sdr_app.metrics.capacity import load_kernels
 from sdr_app.storage.campaign import Campaign
 from sdr_app.views.web import PageServer
 
@@ -35,8 +33,7 @@ def serve(
     with Daemon(campaign, listen, publish, keys, defaults) as daemon:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: daemon.stop())
-        # Load the compiled kernel now, not in the middle of the first location.
-        capacities(np.ones((1, 1, 1, 1), np.complex64), 0.0)
+        load_kernels()
         last_page = daemon.previous.page if daemon.previous else None
         page = daemon.enter_context(
             PageServer(daemon.board, campaign.folder.resolve().name, page_port, last_page)

@@ -28,7 +28,9 @@ def outside_data(name):
 
 def sounder(*arguments, expect=0, typed="", **options):
     command = [*SOUNDER, *map(str, arguments)]
-    run = subprocess.run(command, input=typed, capture_output=True, text=True, timeout=2 * PATIENCE_S, **options)
+    run = subprocess.run(
+        command, input=typed, capture_output=True, text=True, timeout=2 * PATIENCE_S, **options
+    )
     assert "Traceback" not in run.stderr, run.stderr
     assert expect is None or run.returncode == expect, run.stderr
     return run
@@ -53,7 +55,9 @@ class Running:
     def __init__(self, log, command):
         self._log = log
         with log.open("w") as file:
-            self.process = subprocess.Popen(list(map(str, command)), stdin=subprocess.PIPE, stdout=file, stderr=file, text=True)
+            self.process = subprocess.Popen(
+                list(map(str, command)), stdin=subprocess.PIPE, stdout=file, stderr=file, text=True
+            )
 
     @property
     def output(self):
@@ -93,7 +97,9 @@ def started(log, *arguments):
 @contextmanager
 def daemon(folder, *arguments):
     """A daemon of the user's own on `folder`; gives the running command and its card."""
-    with started(folder.with_name(f"{folder.name}-daemon.log"), "daemon", "--out", folder, *arguments) as run:
+    with started(
+        folder.with_name(f"{folder.name}-daemon.log"), "daemon", "--out", folder, *arguments
+    ) as run:
         run.wait_for("live page")
         yield run, running_card(Campaign(folder))
 
@@ -104,7 +110,12 @@ def write_sigmf(path, stretches, rate_hz=8e6, **extra):
     with path.with_name(path.name + ".sigmf-data").open("wb") as file:
         for part in stretches:
             file.write(np.ascontiguousarray(part.T, "<c8").data)
-    info = {"core:version": "1.0.0", "core:datatype": "cf32_le", "core:sample_rate": rate_hz, "core:num_channels": len(stretches[0])}
+    info = {
+        "core:version": "1.0.0",
+        "core:datatype": "cf32_le",
+        "core:sample_rate": rate_hz,
+        "core:num_channels": len(stretches[0]),
+    }
     captures = [{"core:sample_start": int(start)} for start in starts]
     meta = path.with_name(path.name + ".sigmf-meta")
     meta.write_text(json.dumps({"global": info | extra, "captures": captures, "annotations": []}))

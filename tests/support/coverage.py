@@ -22,7 +22,10 @@ def covered_shares(locations):
             for times in (times_s, rng.uniform(0, 1000, 400))
         )
         measured /= np.sqrt(np.mean(np.sum(np.abs(measured) ** 2, axis=(1, 2, 3))))
-        compared, truth = compare(measured, np.arange(35) // 7, settings), capacities(forever, 20.0).mean()
+        compared, truth = (
+            compare(measured, np.arange(35) // 7, settings),
+            capacities(forever, 20.0).mean(),
+        )
         for name in hits:
             hits[name] += abs(compared.capacity[name] - truth) <= compared.half_width[name]
     return {name: count / locations for name, count in hits.items()}

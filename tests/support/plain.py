@@ -55,7 +55,9 @@ def three_model_capacities(tensors, count, rng):
     def white(*shape):
         return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
-    full = (white(count, rx * tx * taps) @ _root(correlation(tensors)).T).reshape(count, taps, tx, rx)
+    full = (white(count, rx * tx * taps) @ _root(correlation(tensors)).T).reshape(
+        count, taps, tx, rx
+    )
     kronecker = np.empty((count, rx, tx, taps), complex)
     for d in range(taps):
         tap = tensors[..., d]

@@ -4,6 +4,7 @@
 //   air.bin           the last whole period transmitted, and when the transmitter was on
 //   channel.txt       "period_ns noise_rms", then one "rx tx delay_s real imag" line per path
 //   fault.SERIAL.NAME present while a fault lasts; one-off faults are deleted as they happen
+//   note.SERIAL.NAME  left by a radio to show what it was made to do
 //
 // The host's clock is true time. The signal repeats, so the receiver filters one period in the
 // frequency domain and plays it in a loop, which leaves the CPU to the code under test.
@@ -91,6 +92,7 @@ public:
     std::string channel_path() const { return _path + "/channel.txt"; }
     bool has_fault(const std::string& name) const { return access(fault(name).c_str(), F_OK) == 0; }
     bool take_fault(const std::string& name) const { return unlink(fault(name).c_str()) == 0; }
+    void note(const std::string& name) const { std::ofstream(_path + "/note." + _serial + "." + name); }
     size_t period_samples(double rate_hz) const
     {
         return std::clamp<size_t>(std::llround(period_ns * 1e-9 * rate_hz), 1, MAX_PERIOD);

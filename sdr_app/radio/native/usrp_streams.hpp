@@ -173,19 +173,21 @@ public:
         const int64_t now = air::now_ns();
         const int64_t stamped = to_ns(metadata.time_spec) - _state->offset_ns();
         if (!_in_burst) {
-            _stuck = _state->folder.take_fault("late_start");
+            const bool late = _state->folder.take_fault("late_start");
             restart(metadata.has_time_spec ? stamped : now + MILLISECOND);
+            if (late)
+                air::sleep_until(stamped + 10 * MILLISECOND);
         }
         if (metadata.has_time_spec)
             _index = std::llround((stamped - _clock.start_ns) * 1e-9 * _clock.rate_hz);
-        if (_clock.at(_index) < now || _stuck) {
+        if (_clock.at(_index) < air::now_ns()) {
             if (std::exchange(_playing, false))
                 report(Event::EVENT_CODE_UNDERFLOW);
             // A late packet with a time is dropped. One without is sent late, and the code slips.
             if (metadata.has_time_spec) {
                 report(Event::EVENT_CODE_TIME_ERROR);
-                if (_stuck)
-                    air::sleep_until(now + count * 1e9 / _clock.rate_hz);
+                // As on RFNoC devices, dropping takes as long as playing, so it never catches up.
+                air::sleep_until(air::now_ns() + count * 1e9 / _clock.rate_hz);
                 return count;
             }
             restart(now + MILLISECOND);
@@ -223,6 +225,7 @@ private:
         _clock = {start_ns, _state->tx.rate_hz};
         _index = 0;
         _in_burst = true;
+        _playing = false;
         _air.start(_clock);
     }
 
@@ -230,6 +233,8 @@ private:
     {
         uhd::async_metadata_t event = {};
         event.event_code = code;
+        event.has_time_spec = true;
+        event.time_spec = from_ns(air::now_ns() + _state->offset_ns());
         std::lock_guard<std::mutex> lock(_mutex);
         if (_events.size() < 1000)
             _events.push_back(event);
@@ -240,7 +245,7 @@ private:
     air::Transmitter _air;
     air::Clock _clock;
     int64_t _index = 0;
-    bool _in_burst = false, _playing = false, _stuck = false;
+    bool _in_burst = false, _playing = false;
     std::mutex _mutex;
     std::deque<uhd::async_metadata_t> _events;
 };

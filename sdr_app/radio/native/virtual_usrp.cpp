@@ -74,6 +74,8 @@ public:
 
     uhd::rx_streamer::sptr get_rx_stream(const uhd::stream_args_t& args) override
     {
+        if (_state->folder.has_fault("no_stream"))
+            throw uhd::runtime_error("the stream is in use");
         return std::make_shared<RxStreamer>(_state, std::max<size_t>(args.channels.size(), 1));
     }
 
@@ -116,7 +118,7 @@ private:
         Timekeeper* clock = &_state->clocks[board];
         const air::Folder* folder = &_state->folder;
         const bool is_last = board + 1 == _state->clocks.size();
-        _tree->create<uhd::time_spec_t>(root / "time/cmd");
+        _tree->create<uhd::time_spec_t>(root / "time/cmd").set(0.0);
         _tree->create<uhd::time_spec_t>(root / "time/now")
             .set_publisher([=] { return from_ns(air::now_ns() + clock->offset_at(air::now_ns())); })
             .add_coerced_subscriber([=](auto time) { clock->set(air::now_ns(), to_ns(time)); });
@@ -172,8 +174,12 @@ private:
             add_choice(path / "antenna", antennas);
             add_number(path / "bandwidth", {2e5, 56e6}).set(56e6);
             add_number(path / "freq", {70e6, 6e9})
-                .add_coerced_subscriber([&side](double hz) { side.lo_hz = hz; })
-                .set(1e9);
+                .set(1e9)
+                .add_coerced_subscriber([this, root, &side](double hz) {
+                    side.lo_hz = hz;
+                    if (to_ns(_tree->access<uhd::time_spec_t>(root / "time/cmd").get()) == 0)
+                        _state->folder.note("untimed_tuning");
+                });
             // Path gains in channel.txt are those at the highest gain.
             add_number(path / "gains/all", {0, max_db, 0.5})
                 .add_coerced_subscriber([&side, max_db](double db) {
