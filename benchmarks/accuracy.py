@@ -21,7 +21,10 @@ def run(_folder):
         stretches = iq.snapshots(rng, sent, paths, snr_db=snr_db, ppm=ppm, offset_hz=offset_hz)
         rows, taps, _ = iq.correlate(sent, stretches, config=ReceiverConfig(estimator=estimator))
         errors_db = iq.errors_db(taps[rows["reason"] == 0], paths)
-        figures = f"{len(errors_db)} tensors, mean {errors_db.mean():.1f} dB, worst {errors_db.max():.1f}, bound {-snr_db - 12.04:.1f}"
+        figures = (
+            f"{len(errors_db)} tensors, mean {errors_db.mean():.1f} dB, worst "
+            f"{errors_db.max():.1f}, bound {-snr_db - 12.04:.1f}"
+        )
         show(f"{estimator}, {rate_hz / 1e6:g} MS/s, {snr_db} dB SNR, {ppm} ppm", figures)
     trials = [faults.fault_trial(seed) for seed in range(1000)]
     worst_db, left_out = max(trial[1] for trial in trials), np.mean([trial[2] for trial in trials])

@@ -21,7 +21,7 @@ SNR_DB = 30
 
 
 def signal(periods):
-    """Samples whose carrier offset makes whole turns in 32 periods, so that they can be repeated."""
+    """Samples whose carrier offset makes whole turns in 32 periods, so that they can repeat."""
     rng, sent = np.random.default_rng(0), iq.waveform()
     paths, offset_hz = iq.some_paths(rng), 1 / (32 * float(sent.period_s))
     return (
@@ -140,7 +140,8 @@ def replay(folder):
     show("stock bank", f"{statistics.median(stock_s) * 1e6:6.0f} us a period")
     show(
         "sounder replay and its daemon, start-up aside",
-        f"{each_s * 1e6:6.0f} us  1/{statistics.median(stock_s) / each_s:<5.1f} tensor error {error_db:.1f} dB",
+        f"{each_s * 1e6:6.0f} us  1/{statistics.median(stock_s) / each_s:<5.1f} tensor error "
+        f"{error_db:.1f} dB",
     )
     show("periods accepted", f"{stored.result['tensors']} of {lengths[2]}")
     show("start-up, with 32 periods", f"{cpu_s[0]:.2f} s CPU, {wall_s[0]:.2f} s")
@@ -148,7 +149,8 @@ def replay(folder):
         peak_mb = max(run[i].peak_mb for run in runs)
         show(
             f"{lengths[i]} periods, start-up aside",
-            f"{cpu_s[i] - cpu_s[0]:.2f} s CPU, {wall_s[i] - wall_s[0]:.2f} s; peak {peak_mb:.0f} MB",
+            f"{cpu_s[i] - cpu_s[0]:.2f} s CPU, {wall_s[i] - wall_s[0]:.2f} s; peak "
+            f"{peak_mb:.0f} MB",
         )
 
 

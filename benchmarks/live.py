@@ -66,7 +66,10 @@ def latency(folder):
         )
         for number, (stretch, count) in enumerate(spans, 1)
     ]
-    figures = f"median {np.median(waits_ms):.0f} ms, 95 % within {np.percentile(waits_ms, 95):.0f}, worst {max(waits_ms):.0f}"
+    figures = (
+        f"median {np.median(waits_ms):.0f} ms, 95 % within {np.percentile(waits_ms, 95):.0f}, "
+        f"worst {max(waits_ms):.0f}"
+    )
     show(f"last sample to capacity on the page, {len(waits_ms)} snapshots", figures)
 
 

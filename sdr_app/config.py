@@ -24,10 +24,10 @@ class WaveformConfig(Settings):
     """What is sent."""
 
     transmitters: Antennas = 4
-    carrier_hz: Hertz = Field(2135e6, ge=1e3, le=1e12)
-    chip_rate_hz: Hertz = Field(4e6, ge=1, le=1e11)
-    sample_rate_hz: Hertz = Field(8e6, ge=1, le=1e11)
-    degree: int = Field(12, ge=5, le=18)
+    carrier_hz: Hertz = Field(default=2135e6, ge=1e3, le=1e12)
+    chip_rate_hz: Hertz = Field(default=4e6, ge=1, le=1e11)
+    sample_rate_hz: Hertz = Field(default=8e6, ge=1, le=1e11)
+    degree: int = Field(default=12, ge=5, le=18)
     code: Literal["extended", "pure"] = "extended"
     family: Literal["distinct", "shifted"] = "distinct"
     polynomials: tuple[tuple[int, ...], ...] | None = None
@@ -36,16 +36,16 @@ class WaveformConfig(Settings):
     chips_file: str | None = None
     reference_file: str | None = None
     pulse: Literal["rrc", "rect"] = "rrc"
-    rolloff: float = Field(0.25, ge=0.05, le=1)
-    amplitude: float = Field(0.5, gt=0, le=1)
+    rolloff: float = Field(default=0.25, ge=0.05, le=1)
+    amplitude: float = Field(default=0.5, gt=0, le=1)
 
 
 class ScheduleConfig(Settings):
     """When the receiver records at one location."""
 
-    snapshots: int = Field(5, ge=1, le=limits.MAX_SNAPSHOTS)
-    snapshot_s: Seconds = Field(0.008, gt=0, le=1e6)
-    interval_s: Seconds = Field(0.1, gt=0, le=1e6)
+    snapshots: int = Field(default=5, ge=1, le=limits.MAX_SNAPSHOTS)
+    snapshot_s: Seconds = Field(default=0.008, gt=0, le=1e6)
+    interval_s: Seconds = Field(default=0.1, gt=0, le=1e6)
 
     @model_validator(mode="after")
     def _snapshots_do_not_overlap(self) -> "ScheduleConfig":
@@ -58,13 +58,13 @@ class ReceiverConfig(Settings):
     """How samples become H-tensors."""
 
     antennas: Antennas = 4
-    window_taps: int = Field(64, ge=4, le=limits.MAX_WINDOW_TAPS)
-    precursor_taps: int = Field(8, ge=0)
+    window_taps: int = Field(default=64, ge=4, le=limits.MAX_WINDOW_TAPS)
+    precursor_taps: int = Field(default=8, ge=0)
     estimator: Literal["joint", "matched"] = "joint"
-    max_offset_hz: Hertz = Field(60e3, ge=0)
-    max_delay_s: Seconds = Field(60e-6, gt=0)
-    use_rx: tuple[Antennas, ...] | None = Field(None, min_length=1)
-    use_tx: tuple[Antennas, ...] | None = Field(None, min_length=1)
+    max_offset_hz: Hertz = Field(default=60e3, ge=0)
+    max_delay_s: Seconds = Field(default=60e-6, gt=0)
+    use_rx: tuple[Antennas, ...] | None = Field(default=None, min_length=1)
+    use_tx: tuple[Antennas, ...] | None = Field(default=None, min_length=1)
 
     @model_validator(mode="after")
     def _choices_fit(self) -> "ReceiverConfig":
@@ -104,14 +104,14 @@ class ArraysConfig(Settings):
 class AnalysisConfig(Settings):
     """How tensors become models and capacities."""
 
-    taps: int = Field(4, ge=1, le=limits.MAX_MODEL_TAPS)
-    snr_db: float = Field(20.0, ge=-40, le=80)
-    realizations: int = Field(10_000, ge=10, le=limits.MAX_REALIZATIONS)
+    taps: int = Field(default=4, ge=1, le=limits.MAX_MODEL_TAPS)
+    snr_db: float = Field(default=20.0, ge=-40, le=80)
+    realizations: int = Field(default=10_000, ge=10, le=limits.MAX_REALIZATIONS)
     normalize: Literal["each", "ensemble"] = "each"
-    seed: int = Field(0, ge=0, lt=2**63)
-    bin_s: Seconds | None = Field(None, gt=0)
-    threshold_db: float = Field(30.0, gt=0, le=100)
-    outage_percent: float = Field(10.0, gt=0, lt=100)
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    bin_s: Seconds | None = Field(default=None, gt=0)
+    threshold_db: float = Field(default=30.0, gt=0, le=100)
+    outage_percent: float = Field(default=10.0, gt=0, lt=100)
 
 
 class Config(Settings):

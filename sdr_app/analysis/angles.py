@@ -37,7 +37,8 @@ def _positions(
     positions = element_positions(array, whole if used else count)
     if positions is None or (used and max(used) > len(positions)):
         raise SounderError(
-            f"[arrays.{side}] does not fit {count} antennas; describe the array in the configuration"
+            f"[arrays.{side}] does not fit {count} antennas; describe the array in the "
+            "configuration"
         )
     return positions[np.array(used) - 1] if used else positions
 

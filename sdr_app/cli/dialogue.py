@@ -108,7 +108,7 @@ def _checked(name: str) -> str:
 
 
 class Operator:
-    """Args: `continuous_s` is None for snapshots, or how long to record, infinity for "until Enter"."""
+    """`continuous_s` is None for snapshots, or how long to record; infinity is until Enter."""
 
     def __init__(
         self,

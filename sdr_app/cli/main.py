@@ -34,9 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return getattr(import_module(f"sdr_app.cli.{module}"), function)(args) or 0
     except KeyboardInterrupt:
-        print("interrupted; everything finished so far is kept", file=sys.stderr, flush=True)
-        if isinstance(error, StuckError):
-            os._exit(1)
+        print("interrupted; everything finished so far is kept", file=sys.stderr)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -56,7 +56,8 @@ def transmit(args: Namespace) -> None:
     )
     if not args.yes and not (sys.stdin.isatty() and _is_confirmed()):
         raise SounderError(
-            "nothing was transmitted. This may be licensed spectrum: confirm with 'yes', or add --yes"
+            "nothing was transmitted. This may be licensed spectrum: confirm with 'yes', "
+            "or add --yes"
         )
     radio = open_radio(choice, "tx", waveform, waveform.transmitters)
     from sdr_app.radio.transmit_rack import TransmitRack
@@ -160,7 +161,8 @@ def rehearse(args: Namespace) -> int:
         delay_s = location.result["statistics"].get("peak_delay_s")
         if location.ending.absolute and delay_s is not None:
             print(
-                f"{location.header.name}: direct path at {delay_s * 1e9:.1f} ns; truth {virtual.DIRECT_DELAY_S * 1e9:.1f} ns"
+                f"{location.header.name}: direct path at {delay_s * 1e9:.1f} ns; truth "
+                f"{virtual.DIRECT_DELAY_S * 1e9:.1f} ns"
             )
     return status
 
@@ -170,7 +172,8 @@ def profiles(args: Namespace) -> None:
     for name in shipped:
         profile = load_profile(name)
         print(
-            f"{name:<10} {profile.description}; {profile.sample_rate_hz / 1e6:g} MS/s, {profile.reference} reference"
+            f"{name:<10} {profile.description}; {profile.sample_rate_hz / 1e6:g} MS/s, "
+            f"{profile.reference} reference"
         )
         if profile.limits:
             print(f"{'':<10} {profile.limits}")
@@ -191,5 +194,6 @@ def flowgraphs(args: Namespace) -> None:
         files.write_text(args.folder / each.name, each.read_text())
     folder = args.folder.resolve()
     print(
-        f"GRC_BLOCKS_PATH='{folder}' '{sys.executable}' \"$(which gnuradio-companion)\" '{folder / 'loopback.grc'}'"
+        f"GRC_BLOCKS_PATH='{folder}' '{sys.executable}' \"$(which gnuradio-companion)\" "
+        f"'{folder / 'loopback.grc'}'"
     )

@@ -85,7 +85,8 @@ def _through_cable(
         if (
             pair
             and keyboard.ask(
-                f"Connect tx {pair[1] + 1} to rx {pair[0] + 1} through the attenuator, then press Enter: "
+                f"Connect tx {pair[1] + 1} to rx {pair[0] + 1} through the attenuator, then "
+                "press Enter: "
             )
             is None
         ):

@@ -79,7 +79,8 @@ def synth(args: Namespace) -> None:
     kind = args.format or named or "npz"
     if named and len(entries) > 1:
         raise SounderError(
-            f"there are {len(entries)} locations; pick one with --location, or give a folder as --out"
+            f"there are {len(entries)} locations; pick one with --location, or give a "
+            "folder as --out"
         )
     paths = [args.out] if named else _targets(entries, args.out, SUFFIXES[kind], args.force, set())
     for entry, path in zip(entries, paths, strict=True):
@@ -89,7 +90,8 @@ def synth(args: Namespace) -> None:
         model, first = analysis.models[args.model], analysis.result["first_tap"]
         if 8 * model.size * args.count > _MAX_SYNTH_BYTES:
             raise SounderError(
-                f"that is over {_MAX_SYNTH_BYTES >> 30} GB; lower --count, and draw again with another --seed"
+                f"that is over {_MAX_SYNTH_BYTES >> 30} GB; lower --count, and draw again with "
+                "another --seed"
             )
         delays_s = analysis.curves.get("delays_s")
         delays_s = None if delays_s is None else delays_s[first : first + model.shape[2]]

@@ -62,7 +62,7 @@ def client_socket(kind: int, address: str, keys: Path | None) -> zmq.Socket:
     """A socket of this kind connected to a daemon."""
     address = checked_address(address, keys)
     pair = keys and (load_key(keys, "client.key_secret"), load_key(keys, "daemon.key")[0])
-    socket = zmq.Context.instance().socket(kind)
+    socket: zmq.Socket = zmq.Context.instance().socket(kind)
     socket.linger, socket.ipv6 = 0, "[" in address
     if pair:
         (socket.curve_publickey, socket.curve_secretkey), socket.curve_serverkey = pair

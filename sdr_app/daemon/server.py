@@ -71,10 +71,10 @@ class Daemon(ExitStack):
             resources.callback(guard.stop)
             guard.configure_curve_callback("*", _OnlyKey(load_key(keys, "client.key")[0]))
         self._router, self.listen = self._bind(
-            zmq.ROUTER, listen, self.previous and self.previous.listen
+            zmq.ROUTER, listen, self.previous.listen if self.previous else ""
         )
         self._publisher, self.publish = self._bind(
-            zmq.PUB, publish, self.previous and self.previous.publish
+            zmq.PUB, publish, self.previous.publish if self.previous else ""
         )
         self._wake_read, self._wake_write = os.pipe()
         resources.callback(os.close, self._wake_read)
@@ -85,7 +85,7 @@ class Daemon(ExitStack):
         resources.callback(self._intake.close)
         self._stopping = False
 
-    def _bind(self, kind: int, wanted: str | None, previous: str | None) -> tuple[zmq.Socket, str]:
+    def _bind(self, kind: int, wanted: str | None, previous: str) -> tuple[zmq.Socket, str]:
         socket = self._context.socket(kind)
         # A peer that sends more is disconnected before its message is read.
         socket.maxmsgsize, socket.rcvhwm, socket.sndhwm = limits.MAX_MESSAGE_BYTES, 32, 1000
@@ -95,14 +95,14 @@ class Daemon(ExitStack):
                 self._keys, "daemon.key_secret"
             )
             socket.curve_server = True
-        again = [previous] if previous and previous.startswith("tcp://127.0.0.1:") else []
+        again = [previous] if previous.startswith("tcp://127.0.0.1:") else []
         for address in [wanted] if wanted else [*again, ANY_LOOPBACK_PORT]:
             try:
                 socket.bind(address)
             except zmq.ZMQError as error:
                 failure = error
             else:
-                return socket, socket.last_endpoint.decode().replace("0.0.0.0", "127.0.0.1")
+                return socket, socket.get_string(zmq.LAST_ENDPOINT).replace("0.0.0.0", "127.0.0.1")
         raise SounderError(f"cannot listen on {address} ({failure}); choose another address")
 
     def _post(self, topic: str, event: dict[str, Any]) -> None:

@@ -18,7 +18,7 @@ def mean_and_spread(power: np.ndarray, axis_values: np.ndarray) -> tuple[float, 
 def coherence_bandwidth_hz(
     profile: np.ndarray, spacing_s: float, level: float = 0.5
 ) -> float | None:
-    """Where frequency correlation first falls to `level`; None if it stays above across the band."""
+    """Where frequency correlation first falls to `level`; None if it never does in the band."""
     points = 64 * len(profile)
     correlation = np.abs(np.fft.rfft(profile, points)) / profile.sum()
     below = np.flatnonzero(correlation <= level)

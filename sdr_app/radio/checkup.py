@@ -34,7 +34,8 @@ class _Checkup:
             usrp.set_rx_subdev_spec(self._uhd.usrp.SubdevSpec(profile.subdev), board)
         if usrp.get_rx_num_channels() < profile.channels:
             raise SounderError(
-                f"only {usrp.get_rx_num_channels()} of {profile.channels} channels; check the addresses"
+                f"only {usrp.get_rx_num_channels()} of {profile.channels} channels; check "
+                "the addresses"
             )
         return f"{usrp.get_num_mboards()} x {usrp.get_mboard_name(0)}, {profile.channels} channels"
 

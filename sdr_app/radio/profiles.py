@@ -44,20 +44,20 @@ class Profile(Settings):
 
     description: str
     driver: Literal["uhd", "soapy", "loopback"]
-    device_type: str = Field("", pattern=r"^\w*$")
-    model: str = Field("", pattern=r"^\w*$")
+    device_type: str = Field(default="", pattern=r"^\w*$")
+    model: str = Field(default="", pattern=r"^\w*$")
     address: str = ""
     device_args: str = ""
-    boards: int = Field(1, ge=1, le=16)
+    boards: int = Field(default=1, ge=1, le=16)
     channels: Antennas
     subdev: str = ""
-    master_clock_hz: Hertz | None = Field(None, gt=0)
+    master_clock_hz: Hertz | None = Field(default=None, gt=0)
     sample_rate_hz: Hertz = Field(gt=0)
     lo_offset_hz: Hertz = 0.0
     reference: Literal["gpsdo", "external", "internal"] = "internal"
     timed_tuning: bool = True
     phase_repeatable: bool = False
-    time_uncertainty_s: Seconds = Field(50e-9, ge=0)
+    time_uncertainty_s: Seconds = Field(default=50e-9, ge=0)
     limits: str = ""
     rx: Port = Port()
     tx: Port = Port()
@@ -78,7 +78,8 @@ class Profile(Settings):
                 )
         if self.subdev and len(self.subdev.split()) * self.boards < self.channels:
             raise ValueError(
-                f"{self.boards} board(s) of '{self.subdev}' give fewer than {self.channels} channels"
+                f"{self.boards} board(s) of '{self.subdev}' give fewer than "
+                f"{self.channels} channels"
             )
         if self.boards > 1 and self.reference != "external":
             raise ValueError(

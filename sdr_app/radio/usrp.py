@@ -43,7 +43,8 @@ class Usrp(Radio):
         block = self.block
         if block.get_num_mboards() != profile.boards:
             raise SounderError(
-                f"{block.get_num_mboards()} of the profile's {profile.boards} boards answered; check the addresses"
+                f"{block.get_num_mboards()} of the profile's {profile.boards} boards answered; "
+                "check the addresses"
             )
         for board in range(profile.boards):
             if profile.subdev:
@@ -93,7 +94,8 @@ class Usrp(Radio):
             ):
                 if time.monotonic() > deadline_s:
                     raise SounderError(
-                        f"the LO of chain {chain + 1} does not lock; check the reference and carrier"
+                        f"the LO of chain {chain + 1} does not lock; check the "
+                        "reference and carrier"
                     )
                 time.sleep(0.02)
         self.facts["tuned_hz"] = [block.get_center_freq(chain) for chain in chains]

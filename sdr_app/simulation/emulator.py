@@ -1,4 +1,4 @@
-"""What a receiver would sample: a periodic signal through a channel, with clock errors and noise."""
+"""What a receiver samples: a periodic signal through a channel, with clock errors and noise."""
 
 import math
 from dataclasses import dataclass

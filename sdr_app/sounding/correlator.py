@@ -104,7 +104,8 @@ class Correlator:
             late = np.flatnonzero(self._tracker.suspected_skew)
             late_ns = self._tracker.suspected_skew[late[0]] / self._waveform.chip_rate_hz * 1e9
             self._ledger.faults["skew"] = (
-                f"receive chains seem out of step: antenna {', '.join(map(str, self._rx[late] + 1))}"
+                "receive chains seem out of step: antenna "
+                f"{', '.join(map(str, self._rx[late] + 1))}"
                 f" is {late_ns:+.0f} ns from the others throughout; calibrate if cables explain "
                 "it, otherwise check that all radios share one 10 MHz and PPS"
             )

@@ -77,7 +77,7 @@ def _weighted_energy(spectra: np.ndarray, start: int, weights: np.ndarray) -> fl
             value = load(spectra, start + at)
             partial = multiply_add(multiply_add(value, value, zero), load(weights, at), partial)
         even, odd = pair_sums(partial)
-        energy += np.float64(even) + np.float64(odd)
+        energy += float(np.float64(even) + np.float64(odd))
     return energy
 
 
@@ -138,7 +138,7 @@ def despread(
 
 @_compiled
 def pick_lags(lags: np.ndarray, scale: np.ndarray, slot: int, out: np.ndarray) -> None:
-    """Sort the half-chip lags around zero by sampling phase, undoing the decimator's droop and delay.
+    """Sort the half-chip lags around zero by phase, undoing the decimator's droop and delay.
 
     `lags` is (rx, tx, size) complex; `out` is (phase, rx, re/im, tx, window, width).
     """
@@ -157,7 +157,7 @@ def row_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The dot product of each row of `a` with the same row of `b`, summed in float64."""
     out = np.empty(a.shape[0])
     for i in range(a.shape[0]):
-        total = 0.0
+        total = np.float64(0)
         for k in range(a.shape[1]):
             total += np.float64(a[i, k]) * np.float64(b[i, k])
         out[i] = total
@@ -166,7 +166,7 @@ def row_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 @_compiled
 def interleave(taps: np.ndarray, out: np.ndarray) -> None:
-    """Merge both phases of the main window, as `pick_lags` lays them out, into (rx, tx, 4 width)."""
+    """Merge the main window's two phases, in `pick_lags`' layout, into (rx, tx, 4 width)."""
     for r in range(out.shape[0]):
         for t in range(out.shape[1]):
             row = out[r, t]

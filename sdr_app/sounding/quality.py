@@ -1,5 +1,7 @@
 """Judging periods from their samples alone. docs/data-quality.md gives the reasoning."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sdr_app.sounding.estimator import Estimate
@@ -55,16 +57,18 @@ def diagnose(probe: Probe, fit: Fit, disturbed: np.ndarray) -> tuple[Reason, int
     antenna = int(chains[0]) + 1 if len(chains) == 1 and len(disturbed) > 1 else 0
     cells = fit.noise_cells()[chains].sum(axis=0)
     steady = cells.max() < 2 * cells.min()
-    leftover = probe.leftover_peak(fit, chains)
-    # A slip of a few samples stays inside the window, where it looks like abrupt fading.
-    abrupt = fit.variation[chains].sum() > 0.15 * fit.noise[chains].sum()
-    if not leftover and not abrupt:
+    # Where the disturbance is worst, is it made of the code? Interference is not.
+    part = np.arange(fit.residual.shape[1]) * len(cells) // fit.residual.shape[1]
+    # Each part is tried alone: on the two sides of a slip the residuals have opposite signs.
+    gates = [part >= 0] if steady else [part == worst for worst in np.argsort(-cells)[:4]]
+    gated = (replace(fit, residual=fit.residual * gate) for gate in gates)
+    if not any(probe.leftover_peak(each, chains) for each in gated):
         return Reason.INTERFERENCE, antenna
     if np.any(fit.noise[~disturbed] < 0.02 * fit.noise[chains].min()) and (
         not steady or fit.signal[chains].sum() < fit.noise[chains].sum()
     ):
         return Reason.OUT_OF_STEP, antenna
-    return (Reason.ECHO if leftover and steady and not abrupt else Reason.SLIP), 0
+    return (Reason.ECHO if steady else Reason.SLIP), 0
 
 
 def clipped_counts(

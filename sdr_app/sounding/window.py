@@ -57,7 +57,9 @@ class TapSolver:
         self._chips = waveform.chips
         codes = waveform.code_spectra
         cross = np.fft.ifft(codes.conj()[:, None] * codes[None])
-        gram = cross[:, :, (lags[:, None] - lags[None]) % waveform.chips].transpose(0, 2, 1, 3)
+        gram: np.ndarray = cross[:, :, (lags[:, None] - lags[None]) % waveform.chips].transpose(
+            0, 2, 1, 3
+        )
         gram = gram.reshape(self.unknowns, self.unknowns)
         if np.abs(gram.imag).max() < 1e-6 * np.abs(gram.real).max():
             gram = gram.real

@@ -70,7 +70,8 @@ def calibration_warnings(calibration: Calibration, now: dict[str, Any]) -> list[
         and abs(then["gain_db"] - now["gain_db"]) > 0.01
     ):
         warnings.append(
-            f"calibrated at a gain of {then['gain_db']:g} dB and measured at {now['gain_db']:g} dB: "
+            f"calibrated at a gain of {then['gain_db']:g} dB and measured at "
+            f"{now['gain_db']:g} dB: "
             "path gain assumes exact gain steps, and chain phases may have moved with them"
         )
     return warnings

@@ -35,7 +35,7 @@ def read_channel_file(
     arrays = ArrayFile(path)
     name = "H" if variable is None and "H" in arrays else None
     name = name or arrays.choose(
-        variable, lambda array: np.sum(np.array(array.shape) > 1) > 1, "the channel"
+        variable, lambda array: sum(side > 1 for side in array.shape) > 1, "the channel"
     )
     version = arrays.beside(name, "format_version")
     if version is not None and np.any(version.real > CHANNEL_FORMAT):

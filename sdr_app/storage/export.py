@@ -66,7 +66,7 @@ def _write_npz(path: Path, channel: Channel, described: dict[str, Any]) -> None:
 
 
 def _sionna_arrays(tensors: np.ndarray, channel: Channel) -> dict[str, Any]:
-    """`a` [batch, rx, rx antenna, tx, tx antenna, path, time step] and `tau` [batch, rx, tx, path]."""
+    """`a` [batch, rx, antenna, tx, antenna, path, time step] and `tau` [batch, rx, tx, path]."""
     if channel.delays_s is None:
         raise SounderError(f"Sionna needs delays, which {channel.name} lacks; give --tap-spacing")
     # Sionna takes a negative delay to mean that there is no such path.

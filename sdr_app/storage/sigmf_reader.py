@@ -5,6 +5,7 @@ itself. The tests check it against that library.
 """
 
 import calendar
+import errno
 import json
 import lzma
 import math
@@ -139,7 +140,8 @@ def _single(path: Path, name: str, find: Finder, reading: Reading) -> Recording:
     # Indices count from core:offset in a recording split over files, but many writers forget.
     offset = int(_number(info, "core:offset", name) or 0)
     offset = offset if by_start and min(by_start) >= offset else 0
-    captures = {0: {}} | {start - offset: by_start[start] for start in sorted(by_start)}
+    captures: dict[int, dict[str, Any]] = {0: {}}
+    captures |= {start - offset: by_start[start] for start in sorted(by_start)}
     starts, frame = list(captures), datatype.size * channels
     extents, skipped = [], 0
     for start, stop in zip(starts, [*starts[1:], 2**63], strict=True):
@@ -199,7 +201,10 @@ def _archive(path: Path, reading: Reading) -> Recording:
         ValueError,
         NotImplementedError,
         RuntimeError,
+        OSError,
     ) as error:
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EACCES):
+            raise
         raise SounderError(
             f"{path} is not a whole SigMF archive ({error}); copy it again"
         ) from None

@@ -102,7 +102,8 @@ class _Screen:
             ),
             chains,
             Text(
-                f"{event['left_out']} of {event['periods']} periods left out; {event['clipped_samples']} samples clipped"
+                f"{event['left_out']} of {event['periods']} periods left out; "
+                f"{event['clipped_samples']} samples clipped"
             ),
         ]
 
@@ -130,7 +131,8 @@ def watch(address: str, keys: Path | None, locations: int | None) -> None:
                 finished, stale = finished + (topic == b"location"), False
             elif not screen.heard_s and time.monotonic() - start_s > _FIRST_CONTACT_S:
                 raise SounderError(
-                    f"no daemon publishes at {address}; give its results address, and --keys if it has them"
+                    f"no daemon publishes at {address}; give its results address, and --keys "
+                    "if it has them"
                 )
             elif screen.heard_s and screen.age_s() > _STALE_S and not stale:
                 line, stale = "STALE: no contact with the daemon", True

@@ -50,7 +50,8 @@ def result_line(result: dict[str, Any]) -> str:
         )
     reason = "".join(f": {text}" for text in result["verdict"]["reasons"][:1])
     return plain(
-        f"  {result['name']}: {result['tensors']} tensors, {numbers}; {verdict_word(result)}{reason}"
+        f"  {result['name']}: {result['tensors']} tensors, {numbers}; "
+        f"{verdict_word(result)}{reason}"
     )
 
 
@@ -163,14 +164,18 @@ def study_tables(study: dict[str, Any]) -> str:
     peaks = study["four_scatterer_peaks_deg"]
     return "\n".join(
         [
-            "Mean absolute capacity errors in percent. Ours are from simulated channels; the published",
-            "ones are Costa and Haykin's, from measurements that are not public. They need not agree.",
+            "Mean absolute capacity errors in percent. Ours are from simulated channels; "
+            "the published",
+            "ones are Costa and Haykin's, from measurements that are not public. They "
+            "need not agree.",
             *table("Outdoor, 4 MHz (their Table 1)", [study["outdoor"]]),
             *table("Indoor, 80 MHz (their Tables 3 / 4, at 2.55 / 5.2 GHz)", study["indoor"]),
             *table("Indoor, by array size (their Table 5)", study["indoor_by_antennas"]),
             "",
-            f"Four scatterers, 8x8 (their Fig. 4): {len(peaks['full'])} peaks from the full matrix and "
-            f"{len(peaks['kronecker']) - len(peaks['full'])} more from the Kronecker model; published: 4 and 8.",
+            f"Four scatterers, 8x8 (their Fig. 4): {len(peaks['full'])} peaks from the "
+            "full matrix and "
+            f"{len(peaks['kronecker']) - len(peaks['full'])} more from the Kronecker model; "
+            "published: 4 and 8.",
         ]
     )
 

@@ -107,7 +107,8 @@ class PageServer(ThreadingHTTPServer):
             except (OSError, OverflowError) as error:
                 if port is not None or not candidate:
                     raise SounderError(
-                        f"cannot serve the page on port {candidate} ({error}); choose another --port"
+                        f"cannot serve the page on port {candidate} ({error}); choose "
+                        "another --port"
                     ) from None
         self.url = f"http://127.0.0.1:{self.server_address[1]}/"
 

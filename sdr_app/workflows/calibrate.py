@@ -71,12 +71,10 @@ def calibrate(
         raise SounderError("calibrate all antennas; leave out use_rx and use_tx")
     shape = (setup.receivers, setup.waveform.transmitters)
     origin_s, parts, absolute = np.zeros(shape), [], True
-    for pair in product(*map(range, shape)) if pairs else [None]:
+    for pair in product(range(shape[0]), range(shape[1])) if pairs else [None]:
         links = np.zeros(shape, bool)
         links[pair or ...] = True
-        mean, origin_s[links], timed = _mean_response(
-            setup, capture(pair and (pair[0], pair[1])), links
-        )
+        mean, origin_s[links], timed = _mean_response(setup, capture(pair), links)
         parts.append(mean * links[..., None])
         absolute &= timed
         if pairs and not timed:

@@ -57,12 +57,21 @@ def resolution(config: Config) -> dict[str, str]:
     rate = _stream_bytes_per_s(config)
     return {
         "signal": f"{config.receiver.antennas}x{waveform.transmitters}, {waveform.chips} chips in "
-        f"{period_s * 1e3:.4g} ms, {waveform.chip_rate_hz * (1 + waveform.rolloff) / 1e6:g} MHz wide "
+        f"{period_s * 1e3:.4g} ms, "
+        f"{waveform.chip_rate_hz * (1 + waveform.rolloff) / 1e6:g} MHz wide "
         f"at {waveform.carrier_hz / 1e6:g} MHz",
         "delay resolution": f"{chip_s * 1e9:.4g} ns ({chip_s * _LIGHT_M_PER_S:.0f} m)",
-        "delay range": f"{range_s * 1e6:.4g} us after the first arrival ({range_s * _LIGHT_M_PER_S / 1e3:.2g} km)",
-        "Doppler range": f"+-{doppler_hz:.0f} Hz ({doppler_hz * _LIGHT_M_PER_S / waveform.carrier_hz:.0f} m/s)",
-        "data rate": f"{rate / 1e6:.0f} MB/s ({8 * rate / 1e9:.3g} Gbit/s); {rate * 3600 / 1e9:.0f} GB an hour if continuous",
+        "delay range": (
+            f"{range_s * 1e6:.4g} us after the first arrival "
+            f"({range_s * _LIGHT_M_PER_S / 1e3:.2g} km)"
+        ),
+        "Doppler range": (
+            f"+-{doppler_hz:.0f} Hz ({doppler_hz * _LIGHT_M_PER_S / waveform.carrier_hz:.0f} m/s)"
+        ),
+        "data rate": (
+            f"{rate / 1e6:.0f} MB/s ({8 * rate / 1e9:.3g} Gbit/s); {rate * 3600 / 1e9:.0f} GB "
+            "an hour if continuous"
+        ),
         "one location": f"{tensors} tensors, {_location_bytes(config) / 1e6:.1f} MB of samples",
     }
 
@@ -91,7 +100,10 @@ def check_disk(folder: Path, config: Config, continuous: bool) -> Iterator[Findi
     folder = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.is_dir())
     free, rate = shutil.disk_usage(folder).free, _stream_bytes_per_s(config)
     enough = free > (600 * rate if continuous else (200 << 20) + 100 * _location_bytes(config))
-    text = f"{free / 1e9:.1f} GB: {free // _location_bytes(config):,} locations, or {free / rate / 60:.0f} min continuous"
+    text = (
+        f"{free / 1e9:.1f} GB: {free // _location_bytes(config):,} locations, or "
+        f"{free / rate / 60:.0f} min continuous"
+    )
     yield Finding(
         "disk room", enough, text if enough else f"{text}; free some room, or use another disk"
     )

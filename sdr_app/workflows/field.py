@@ -104,7 +104,8 @@ class Field:
             if cutter.gaps:
                 again = "" if continuous_s else ", and any snapshot they touched was taken again"
                 warnings.append(
-                    f"{cutter.gaps} overflow(s) lost {cutter.lost_samples:,} samples{again}; if this "
+                    f"{cutter.gaps} overflow(s) lost {cutter.lost_samples:,} "
+                    f"samples{again}; if this "
                     "recurs, close other programs and run `sounder doctor`"
                 )
             pipeline.finish(

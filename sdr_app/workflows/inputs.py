@@ -99,7 +99,8 @@ def find_entries(
         if campaign.locations.is_dir():
             if waiting := len(campaign.pending()):
                 log.warning(
-                    "%d location(s) are not stored yet; if nothing is running, see `sounder recover`",
+                    "%d location(s) are not stored yet; if nothing is running, see "
+                    "`sounder recover`",
                     waiting,
                 )
             locations = campaign.read()

@@ -20,7 +20,7 @@ from sdr_app.sounding.waveform import Waveform
 from sdr_app.storage.header import Ending
 from sdr_app.storage.sigmf_writer import Recorder
 
-# Each waiting chunk holds 16 MB at 4 channels. Together they ride out a slow disk for half a second.
+# A chunk holds 16 MB at 4 channels. These are enough to ride out half a second of slow disk.
 _WAITING_FOR_DISK = 8
 _WAITING_FOR_CORRELATOR = 2
 _CHUNKS_PER_SYNC = 2

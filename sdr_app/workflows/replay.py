@@ -131,7 +131,13 @@ def _fingerprint(recording: Recording, header: Header, options: ReplayOptions) -
     """Equal for the same file replayed the same way, so that a second run resumes."""
     count = recording.samples.count
     files = sorted(recording.path.parent.glob(glob.escape(recording.path.stem) + ".*"))
-    facts = [header.name, header.config, header.calibration, count, repr(recording.stretches)]
+    facts: list[Any] = [
+        header.name,
+        header.config,
+        header.calibration,
+        count,
+        repr(recording.stretches),
+    ]
     facts += [repr(options.reading), [path.stat().st_mtime_ns for path in files if path.is_file()]]
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
     for start in range(0, count, max(count // 16, 1)):

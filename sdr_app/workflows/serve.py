@@ -43,7 +43,7 @@ def serve(
             daemon.listen,
             daemon.publish,
             page.url,
-            keys and str(keys.resolve()),
+            str(keys.resolve()) if keys else None,
             private,
         )
         card.write(campaign)

@@ -49,7 +49,7 @@ def _measured(
     rng: np.random.Generator,
 ) -> Channel:
     """A scene's true taps at `times_s`, with a little noise. The radio chain is left out."""
-    truth = draw_channel(scene, *positions, rng)
+    truth = draw_channel(scene, positions[0], positions[1], rng)
     delays_s = truth.delays_s.min() + np.arange(-4, 28) / rate_hz
     taps = np.array([truth.taps(time_s, delays_s, rate_hz, 0.25) for time_s in times_s])
     noise = white_noise(rng, 1, taps.size).reshape(taps.shape)

@@ -121,7 +121,9 @@ def correlate(sent, stretches, *, timed=True, config=None, **options):
 def error_db(tensor, truth):
     """The error left after the best common phase, relative to the truth's energy."""
     turn = np.exp(1j * np.angle(np.vdot(truth, tensor)))
-    return 10 * np.log10(np.sum(np.abs(tensor - turn * truth) ** 2) / np.sum(np.abs(truth) ** 2))
+    return 10 * np.log10(
+        np.sum(np.abs(tensor - turn * truth) ** 2) / np.sum(np.abs(truth) ** 2) + 1e-30
+    )
 
 
 def errors_db(taps, paths, times_s=None):
