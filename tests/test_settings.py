@@ -116,7 +116,8 @@ def test_plans_from_spreadsheets(tmp_path, data):
         (b"name,latitdue\na,1", "Did you mean 'latitude'"),
         (b"name\na\na", "line 3: 'a' is listed twice"),
         (b"name,lat,lon\na,95,0", "line 2"),
-        (b"name\ncaf\xe9", "UTF-8"),
+        (b"name\ncaf\xe9", "--encoding"),
+        (b"name;lat;lon;alt\na;43,2;7,1;1.092", "ambiguous"),
     ],
 )
 def test_bad_plans_are_named(tmp_path, data, message):

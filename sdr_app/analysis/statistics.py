@@ -61,7 +61,7 @@ def _levels(found: Statistics, channel: Channel, chosen: Selection) -> None:
     if channel.calibrated:
         found.give(path_gain_db=gain_db)
     else:
-        found.withhold("not calibrated, so the gain includes the radios'", "path_gain_db")
+        found.withhold("not calibrated, so it would include the radios' own gain", "path_gain_db")
 
 
 def _delays(found: Statistics, chosen: Selection, threshold_db: float) -> None:

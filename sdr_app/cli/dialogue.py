@@ -63,7 +63,10 @@ class Route:
         note: str,
     ) -> None:
         takes = [each for each in current(stored) if each.header.source == "radio"]
-        by_place = {str(each.header.source_id).removeprefix("place:"): each for each in takes}
+        by_place = {
+            (each.header.source_id or each.header.name).removeprefix("place:"): each
+            for each in takes
+        }
         # A take that was cut off, or gave nothing, is measured again and then replaced.
         self.unfinished = {
             place: take.header.run_id

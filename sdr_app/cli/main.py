@@ -1,5 +1,6 @@
 """The entry point. Nothing heavy is imported until a command needs it."""
 
+import io
 import logging
 import os
 import signal
@@ -21,6 +22,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     # The matrices are small, and idle BLAS threads would spin on the core that the radio needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A name that the terminal's encoding lacks must not cost the results table.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     log = logging.getLogger("sdr_app")

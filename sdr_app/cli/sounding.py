@@ -14,12 +14,13 @@ def _simulated_locations(args: Namespace) -> list[Any]:
     from sdr_app.workflows import demo as plans
 
     config, snr_db = options.config_of(args), args.measurement_snr_db
-    if args.channel and (args.standard or (args.locations or 1) > 1):
-        raise SounderError(
-            "--channel makes one location of its file; leave out --standard and --locations"
-        )
+    if args.channel and args.standard:
+        raise SounderError("give either --channel or --standard")
     if args.channel:
-        return [plans.file_location(config, args.channel, snr_db, **options.channel_reading(args))]
+        reading = options.channel_reading(args)
+        return list(
+            plans.file_locations(config, args.locations or 1, snr_db, args.channel, reading)
+        )
     count = args.locations or 15
     if args.standard:
         fading = {

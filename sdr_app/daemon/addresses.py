@@ -111,7 +111,7 @@ def running_card(campaign: Campaign) -> Card | None:
     card = last_card(campaign)
     try:
         with campaign.daemon_lock.open("rb") as lock:
-            held = not files.try_lock(lock)
+            held = not files.try_lock(lock, shared=True)
             return card if card and held and lock.read() == str(card.pid).encode() else None
     except FileNotFoundError:
         return None

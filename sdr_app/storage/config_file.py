@@ -40,7 +40,12 @@ def read_chips(path: Path) -> list[str]:
     """Each transmitter's chips as 0s and 1s, from a row or column of 0/1 or +1/-1 each."""
     rows = []
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        line = line.split("#")[0].replace("\u2212", "-").replace('"', "").strip(" \t,;")
+        line = (
+            re.split(r"#(?: |$)", line.lower())[0]
+            .replace("\u2212", "-")
+            .replace('"', "")
+            .strip(" \t,;")
+        )
         cells = list(line) if re.fullmatch("[01]{2,}", line) else re.split(r"[\s,;]+", line)
         if not all(re.fullmatch(r"[-+]?[01](\.0*(e[-+]0+)?)?", cell) for cell in cells if line):
             raise SounderError(f"{path}, line {number}: chips must be 0 and 1, or +1 and -1")

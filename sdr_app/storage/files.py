@@ -78,10 +78,10 @@ def write_text(path: Path, text: str, overwrite: bool = True) -> None:
         partial.write_text(text, encoding="utf-8")
 
 
-def try_lock(file: IO[bytes]) -> bool:
-    """Take the file's exclusive lock, which ends with the process. False if another has it."""
+def try_lock(file: IO[bytes], shared: bool = False) -> bool:
+    """Take the file's lock, which ends with the process. False if another has it."""
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
     except BlockingIOError:
         return False
     return True

@@ -1,7 +1,9 @@
 """A planned list of locations: a CSV table, or just one name per line."""
 
 import csv
+import difflib
 import io
+import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +14,11 @@ from sdr_app.settings import validate
 from sdr_app.storage.header import Position
 from sdr_app.storage.text import read_text
 
+log = logging.getLogger(__name__)
+
 _COLUMNS = {
     "name": ("name", "location"),
-    "note": ("note", "notes", "comment"),
+    "note": ("note", "notes", "comment", "comments", "remarks"),
     "latitude_deg": ("latitude", "lat", "latitudedeg"),
     "longitude_deg": ("longitude", "lon", "long", "lng", "longitudedeg"),
     "altitude_m": ("altitude", "alt", "altitudem"),
@@ -56,7 +60,8 @@ def read_plan(path: Path, encoding: str | None = None) -> list[PlannedLocation]:
     """The locations in order. Columns: name, and optionally note, latitude, longitude, altitude."""
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise SounderError(f"{path} is a workbook; save the sheet as CSV UTF-8")
-    text = read_text(path, encoding)
+    text = read_text(path, encoding, "save it as CSV UTF-8, or give --encoding, such as cp1252")
+    text = text.replace("\u00a0", " ")
     rows = _table(text, path)
     if rows is None:
         lines = [(number, [line.strip()]) for number, line in enumerate(text.split("\n"), 1)]
@@ -65,7 +70,9 @@ def read_plan(path: Path, encoding: str | None = None) -> list[PlannedLocation]:
         rows = [(0, ["name"]), *lines]
     for cell in rows[0][1]:
         if cell and _title(cell) not in _BY_TITLE:
-            raise SounderError(f"{path}: unknown column '{cell}'. {suggest(cell, _BY_TITLE)}")
+            if difflib.get_close_matches(_title(cell), _BY_TITLE, cutoff=0.8):
+                raise SounderError(f"{path}: unknown column '{cell}'. {suggest(cell, _BY_TITLE)}")
+            log.warning("%s: the column %r is not used", path, cell)
     columns = [_BY_TITLE.get(_title(cell), "") for cell in rows[0][1]]
     plan: dict[str, PlannedLocation] = {}
     for number, row in rows[1:]:
@@ -98,6 +105,9 @@ def _location(cells: dict[str, str], where: str) -> PlannedLocation:
         key: cell.replace(",", ".").replace("\u2212", "-").strip("°'")
         for key, cell in cells.items()
     }
-    if re.fullmatch(r"-?\d{1,2},\d{3}", cells.get("altitude_m", "")):
-        raise SounderError(f"{where}: altitude {cells['altitude_m']} is ambiguous; drop the comma")
+    marks = "[.,]" if "," in cells.get("latitude_deg", "") else ","
+    if re.fullmatch(rf"-?\d{{1,2}}{marks}\d{{3}}", cells.get("altitude_m", "")):
+        raise SounderError(
+            f"{where}: altitude {cells['altitude_m']} is ambiguous; write whole metres"
+        )
     return PlannedLocation(name, note, validate(Position, numbers, where) if numbers else None)

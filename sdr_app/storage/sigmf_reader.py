@@ -6,6 +6,7 @@ itself. The tests check it against that library.
 
 import calendar
 import errno
+import hashlib
 import json
 import lzma
 import math
@@ -31,6 +32,8 @@ from sdr_app.storage.text import decode
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 RECORDING_FORMAT = 1
+# Hashing takes longer than correlating, so only short recordings are verified.
+_MAX_CHECKSUM_BYTES = 64 << 20
 
 #: Gives the bytes of the file of this name beside the metadata, or None if there is none.
 Finder = Callable[[str], Extent | None]
@@ -128,6 +131,7 @@ def _single(path: Path, name: str, find: Finder, reading: Reading) -> Recording:
     )
     if data is None:
         raise SounderError(f"{stem}{DATA} is missing; put it beside {name}")
+    whole = data
     data = data.part(0, data.size - int(_number(info, "core:trailing_bytes", name) or 0))
 
     listed = document.get("captures")
@@ -164,9 +168,33 @@ def _single(path: Path, name: str, find: Finder, reading: Reading) -> Recording:
             "the captures are on different carriers, so they are not one channel"
         )
     promised = _number(info, "sounder:samples", name) or (starts[-1] and starts[-1] + 1)
+    promised = max(promised, _annotated_samples(document.get("annotations")) - offset)
     if samples.spare_bytes or samples.count < promised:
         recording.warnings.append(cut_short(stem + DATA))
+    elif _fails_checksum(whole, info.get("core:sha512")):
+        recording.warnings.append(
+            f"{stem}{DATA} fails its checksum: it is cut short, or was altered"
+        )
     return recording
+
+
+def _annotated_samples(annotations: object) -> int:
+    """How far the annotations reach."""
+    tables = (
+        [each for each in annotations if isinstance(each, dict)]
+        if isinstance(annotations, list)
+        else []
+    )
+    spans = [(each.get("core:sample_start"), each.get("core:sample_count", 0)) for each in tables]
+    return max((a + b for a, b in spans if type(a) is int and type(b) is int), default=0)
+
+
+def _fails_checksum(data: Extent, stated: object) -> bool:
+    if not isinstance(stated, str) or data.size > _MAX_CHECKSUM_BYTES:
+        return False
+    with data.path.open("rb") as file:
+        file.seek(data.offset)
+        return hashlib.sha512(file.read(data.size)).hexdigest() != stated.lower()
 
 
 def _collection(path: Path, name: str, find: Finder, reading: Reading) -> Recording:

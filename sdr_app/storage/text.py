@@ -1,6 +1,7 @@
 """Reading the text files that people type, however their editor saved them."""
 
 import codecs
+import logging
 import re
 import sys
 from pathlib import Path
@@ -14,6 +15,9 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
+log = logging.getLogger(__name__)
+
+_CURE = "save it as UTF-8"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,7 +26,7 @@ _MARKS = (
 )
 
 
-def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+def decode(data: bytes, source: str, encoding: str | None = None, cure: str = _CURE) -> str:
     """Text with plain newlines. Without `encoding`, only what the bytes mark is assumed."""
     if encoding is None:
         encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
@@ -35,7 +39,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     except UnicodeError as error:
         line = data[: getattr(error, "start", 0)].count(b"\n") + 1
         raise SounderError(
-            f"{source}, line {line}: the text is not {encoding.upper()}; save it as UTF-8"
+            f"{source}, line {line}: the text is not {encoding.upper()}; {cure}"
         ) from None
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\x00"))
 
@@ -51,13 +55,15 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
-    return decode(read_bytes(path), str(path), encoding)
+def read_text(path: Path, encoding: str | None = None, cure: str = _CURE) -> str:
+    return decode(read_bytes(path), str(path), encoding, cure)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's tables."""
     data = read_bytes(path)
+    if not data:
+        log.warning("%s is empty, so every setting has its default", path)
     try:
         text = decode(data, str(path))
     except SounderError:

@@ -85,7 +85,10 @@ def _cdf(curves: dict[str, tuple[np.ndarray, np.ndarray]], y_label: str, **style
     for name, (capacity, percent) in curves.items():
         axes.plot(capacity, percent, **_line(name), **style)
     axes.set_ylim(0, 100)
-    axes.legend(loc="upper left")
+    # A rising curve leaves one of two corners free: the one further from the medians.
+    low, high = axes.get_xlim()
+    middle = np.mean([np.median(capacity) for capacity, _ in curves.values()])
+    axes.legend(loc="upper left" if middle > (low + high) / 2 else "lower right", handlelength=1.6)
     return figure
 
 

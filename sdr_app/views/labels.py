@@ -43,7 +43,10 @@ _STATISTICS = {
 
 def number(value: float | None, layout: str = ".2f") -> str:
     """A number, or a dash where there is none."""
-    return "-" if value is None else format(value, layout)
+    if value is None:
+        return "-"
+    text = format(value, layout)
+    return text if float(text) else format(0, layout)
 
 
 def statistic_rows(result: dict[str, Any]) -> list[tuple[str, str]]:

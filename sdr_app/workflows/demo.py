@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -83,12 +84,12 @@ def scene_locations(
 
 
 def standard_locations(
-    config: Config, count: int, snr_db: float | None, name: str, **options: float | str
+    config: Config, count: int, snr_db: float | None, name: str, **options: Any
 ) -> Iterator[SimulatedLocation]:
     """Independent draws of one 3GPP profile; `options` go to `standard_channel`."""
     antennas = config.receiver.antennas, config.waveform.transmitters
     for number, rng in _seeded(config, count):
-        channel = standard_channel(name, *antennas, rng, **options)  # type: ignore[arg-type]
+        channel = standard_channel(name, *antennas, rng, **options)
         impairments = Impairments(snr_db=40.0 if snr_db is None else snr_db)
         seed = int(rng.integers(2**32))
         yield SimulatedLocation(
@@ -96,11 +97,14 @@ def standard_locations(
         )
 
 
-def file_location(
-    config: Config, path: Path, snr_db: float | None, **how: object
-) -> SimulatedLocation:
-    """A channel file played one tap per chip, each of its snapshots for one code period."""
-    tensors = read_channel_file(path, **how).H  # type: ignore[arg-type]
+def file_locations(
+    config: Config, repeats: int, snr_db: float | None, path: Path, reading: dict[str, Any]
+) -> Iterator[SimulatedLocation]:
+    """A channel file played one tap per chip, each of its snapshots for one code period.
+
+    Repeats differ only in their noise.
+    """
+    tensors = read_channel_file(path, **reading).H
     count, rx, tx, taps = tensors.shape
     config = updated(config, {"waveform": {"transmitters": tx}, "receiver": {"antennas": rx}})
     waveform = load_waveform(config)
@@ -120,7 +124,8 @@ def file_location(
         snr_db=45.0 if snr_db is None else snr_db, carrier_offset_hz=0.3, level_dbfs=-25
     )
     recipe = hashlib.sha256(tensors.tobytes()).hexdigest()
-    return SimulatedLocation(path.stem, config, channel, impairments, config.analysis.seed, recipe)
+    for seed in range(config.analysis.seed, config.analysis.seed + repeats):
+        yield SimulatedLocation(path.stem, config, channel, impairments, seed, recipe)
 
 
 def prepare(location: SimulatedLocation) -> Setup:

@@ -261,6 +261,15 @@ def test_a_file_cut_short_gives_its_whole_periods_and_a_warning(tmp_path, sample
     assert capacity(path, reading)[1] == 2
 
 
+def test_a_cut_between_samples_is_found_by_the_checksum(tmp_path, samples):
+    meta = write_sigmf(tmp_path / "x", [samples])
+    sigmf.fromfile(meta).tofile(tmp_path / "y")
+    data = (tmp_path / "x.sigmf-data").read_bytes()
+    for size, count in ((len(data), 0), (640_000, 1)):
+        (tmp_path / "y.sigmf-data").write_bytes(data[:size])
+        assert len(open_recording(tmp_path / "y", Reading()).warnings) == count
+
+
 @pytest.mark.parametrize(
     "datatype, reading, hint",
     [

@@ -86,7 +86,7 @@ def test_live_page(tmp_path, recordings):
                 )
         page.wait_for_selector("#stale:has-text('no contact')")
         with cli.daemon(out):
-            page.wait_for_selector("#stale", state="hidden")
+            page.wait_for_selector("#stale:has-text('Connected')")
             assert page.locator("#locations tbody tr").count() == 3
 
 

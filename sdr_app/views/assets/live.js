@@ -7,7 +7,7 @@ const $ = (id) => document.getElementById(id);
 const state = { boot: "", revision: -1, live: {}, heardMs: performance.now(), connected: true, history: [], locations: [], series: {}, shownId: null, detail: null };
 
 const fixed = (value, digits = 2) => (value == null ? "-" : value.toFixed(digits));
-const signed = (value) => (value == null ? "-" : (value < 0 ? "" : "+") + value.toFixed(1));
+const signed = (value) => (value == null ? "-" : (value <= -0.05 ? "-" : "+") + Math.abs(value).toFixed(1));
 
 function make(tag, text, className) {
   const element = document.createElement(tag);
@@ -67,8 +67,8 @@ function showStaleness() {
   let text = "";
   if (!state.connected || since() > STALE_S) text = `Stale: no contact with the daemon for ${duration(since())}. Reconnecting.`;
   else if (state.live.snapshot && snapshotAge() > STALE_S) text = `Stale: the last snapshot was ${duration(snapshotAge())} ago.`;
-  $("stale").textContent = text;
-  $("stale").hidden = !text;
+  // The bar is always there, so that the page does not jump under the operator's finger.
+  $("stale").textContent = text || (state.live.snapshot ? "Live" : "Connected");
   document.body.classList.toggle("is-stale", Boolean(text));
 }
 
@@ -129,7 +129,7 @@ function locationRow(location) {
 function showLocations() {
   const locations = currentLocations(), usable = locations.filter((location) => location.tensors);
   const mean = (name) => (usable.length ? usable.reduce((sum, each) => sum + Math.abs(each.error_percent[name]), 0) / usable.length : null);
-  const labels = Object.values(state.series).map((series) => series.label.replace("Weichselberger", "Weichs."));
+  const labels = Object.values(state.series).map((series) => series.label.replace("Weichselberger", "Weich."));
   $("finished").hidden = !locations.length;
   $("count").textContent = locations.length;
   if (locations.some((location) => location.simulated)) $("simulated").hidden = false;
@@ -165,8 +165,6 @@ function showDetail() {
     drawings[`azimuth-${name}`] = (id) => plots.azimuth(id, detail.azimuth, name, state.series[name === "full" ? "measured" : name].label);
   }
   for (const [id, draw] of Object.entries(drawings)) {
-    // Until its turn comes, a plot still shows the previous location.
-    $(id).style.visibility = "hidden";
     plotSoon(id, () => { draw(id); $(id).style.visibility = ""; });
   }
 }
@@ -189,6 +187,8 @@ async function openChosen() {
   if (id !== state.shownId) return;
   state.detail = detail;
   if (!detail) state.shownId = null;
+  // Until its turn comes, a plot would still show the previous location.
+  for (const plot of $("detail").querySelectorAll(".plot")) plot.style.visibility = "hidden";
   showDetail();
 }
 

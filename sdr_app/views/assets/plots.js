@@ -16,7 +16,7 @@ function draw(id, traces, layout, interactive = false) {
     margin: { l: 55, r: 10, t: 10, b: 45 },
     font: { size: 14, color: "#000" },
     showlegend: false,
-    legend: { orientation: "h", y: 1.02, yanchor: "bottom" },
+    legend: { orientation: "h", y: 1.02, yanchor: "bottom", font: { size: 12 }, itemwidth: 30 },
     dragmode: false,
   };
   Plotly.react(element, traces, { ...common, ...layout }, { staticPlot: !interactive, displayModeBar: false });
@@ -86,7 +86,7 @@ export function scatter(id, locations, series) {
   const values = locations.flatMap((location) => Object.values(location.capacity));
   const range = values.length ? [Math.min(...values) - 0.5, Math.max(...values) + 0.5] : [0, 1];
   const models = Object.entries(series).filter(([name]) => name !== "measured").map(([name, style]) => ({
-    name: style.label,
+    name: style.label.replace("Weichselberger", "Weich."),
     x: locations.map((location) => location.capacity.measured),
     y: locations.map((location) => location.capacity[name]),
     text: locations.map((location) => asText(location.name)),
