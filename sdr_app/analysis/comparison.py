@@ -51,10 +51,12 @@ class Comparison:
     """Capacities in bit/s/Hz; `samples` and `half_width` also have the key "measured".
 
     Attributes:
+        terms: the ensemble that the models were fitted to, as from `terms_of`.
         half_width: of the 95 % interval. Empty with fewer than three independent groups.
         held_out_percent: mean absolute error against snapshots left out of the fit. Likewise.
     """
 
+    terms: np.ndarray
     models: dict[str, ChannelModel]
     samples: dict[str, np.ndarray]
     half_width: dict[str, float]
@@ -97,10 +99,11 @@ def compare(
     would be too narrow with only five snapshots.
     """
     measured = capacities(tensors, settings.snr_db, settings.normalize)
-    models = fit_models(terms_of(tensors))
+    whole = terms_of(tensors)
+    models = fit_models(whole)
     samples = {"measured": measured, **model_capacities(models, settings, settings.realizations)}
     if not resample or groups.max() < 2:
-        return Comparison(models, samples, {}, {})
+        return Comparison(whole, models, samples, {}, {})
 
     folds = _merged(groups, _MAX_FOLDS)
     sizes = np.bincount(folds)
@@ -122,7 +125,7 @@ def compare(
         error = np.hypot(_jackknife_error(estimates), _standard_error(samples[name]))
         half_width[name] = _t95(len(sizes)) * float(error)
         held_out[name] = float(100 * np.mean(np.abs(estimates / left_out - 1)))
-    return Comparison(models, samples, half_width, held_out)
+    return Comparison(whole, models, samples, half_width, held_out)
 
 
 def _measured_half_width(

@@ -15,7 +15,6 @@ from sdr_app.analysis.statistics import describe
 from sdr_app.config import AnalysisConfig
 from sdr_app.metrics.distance import correlation_distance
 from sdr_app.models import ChannelModel
-from sdr_app.models.algebra import terms_of
 
 CDF_PERCENT = np.linspace(0, 100, 201)
 _TABLES = (
@@ -129,4 +128,4 @@ def analyse(channel: Channel, settings: AnalysisConfig, known: Sequence[Caution]
     curves.update(stats.curves, cdf_percent=CDF_PERCENT, link_profiles=chosen.link_profiles)
     if chosen.delays_s is not None:
         curves["delays_s"] = chosen.delays_s
-    return Analysis(result, fit_models(terms_of(chosen.tensors) * chosen.amplitude), curves)
+    return Analysis(result, fit_models(compared.terms * chosen.amplitude), curves)

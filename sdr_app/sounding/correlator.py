@@ -265,7 +265,7 @@ class Correlator:
         run, late = self._head_run()
         for _ in range(3):
             first = Response(advanced(run.spectra[0], late), run.noise_energy[0])
-            placement = tracker.place(first, time.is_exact, time.gap_is_known)
+            placement = tracker.place(first, time)
             self._move(placement.shift_chips, placement.jump_samples)
             placed, (run, late) = run, self._head_run()
             if run is placed:

@@ -93,8 +93,8 @@ class Probe:
         profiles = self._profiles(folded)
         return np.sum(profiles / (profiles.mean(axis=1, keepdims=True) + 1e-30), axis=0)
 
-    def _stands_out(self, profile: np.ndarray) -> bool:
-        return bool(profile.max() > self._threshold * np.median(profile))
+    def _stands_out(self, profile: np.ndarray, by: float = 1.0) -> bool:
+        return bool(profile.max() > by * self._threshold * np.median(profile))
 
     def search(
         self, period: np.ndarray, around_hz: float, reach_hz: float
@@ -109,13 +109,15 @@ class Probe:
         spectra = [self._transform(period, around_hz + half * step_hz) for half in (0, 1)]
         reach = min(int(np.ceil(reach_hz / step_hz)), self._waveform.chips // 2)
         best: tuple[int, np.ndarray] | None = None
+        last = reach
         for step in sorted(range(-reach, reach + 1), key=abs):
-            # The code also shows, weakly, a few bins from its true offset: go on a little.
-            if best and abs(step) > abs(best[0]) + 3:
+            if abs(step) > last:
                 break
             profile = self._pooled_profile(self._fold(spectra[step % 2], bin_shift=step // 2))
             if profile.max() > best[1].max() if best else self._stands_out(profile):
                 best = step, profile
+                # A strong signal also shows, weakly, up to several bins from its true offset.
+                last = abs(step) + (4 if self._stands_out(profile, by=10) else 24)
         return (around_hz + best[0] * step_hz, best[1]) if best else None
 
     def taps(

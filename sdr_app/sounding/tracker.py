@@ -10,6 +10,7 @@ import numpy as np
 
 from sdr_app.sounding import kernels
 from sdr_app.sounding.alignment import Overlap, advanced, chain_offsets, energy, power_profile
+from sdr_app.sounding.timeline import Timeline
 from sdr_app.sounding.waveform import Waveform
 from sdr_app.sounding.window import Window
 
@@ -65,13 +66,13 @@ class Tracker:
     def __init__(
         self, waveform: Waveform, window: Window, first: Response, locked: bool, offset_hz: float
     ) -> None:
-        self._waveform, self._window, self._locked = waveform, window, locked
+        self._waveform, self._window = waveform, window
         self._sample_chips = waveform.chips / waveform.samples
         self._fine = waveform.oversampled and not locked
         self._anchor = first
         self._profile = power_profile(first.spectra)
         self._first_edge = self._leading_edge()
-        self._drift_is_measured = False
+        self._drift_is_measured = self._is_fading = False
         self.drift = self._carrier_drift(offset_hz) if self._fine else 0.0
         self.skew = np.zeros(len(first.spectra))
         self.suspected_skew = np.zeros(len(first.spectra))
@@ -101,13 +102,17 @@ class Tracker:
         """The power expected at each tap of the window."""
         return self._profile[::4]
 
-    def place(self, raw: Response, time_is_exact: bool, gap_is_known: bool) -> Placement:
+    def place(self, raw: Response, time: Timeline) -> Placement:
         """Compare the first period of a run, estimated at the predicted origin, with the past."""
+        drifting = abs(self.drift) > 5 * _NEGLIGIBLE_DRIFT * self._waveform.chips
+        adrift = self._fine and drifting and (self._drift_is_measured or not time.gap_is_known)
+        # While the channel fades, a sound prediction is better than any measurement.
+        refine = self._fine and (adrift or not self._is_fading)
         now = self._in_step(raw.spectra)
         overlap = Overlap.coherent(now, self._anchor.spectra)
         noise = raw.noise_mismatch(self._anchor)
         if overlap.mismatch(0) - noise < self._smallest_jump() / len(now) ** 2:
-            return Placement(self._fine_shift(overlap, 0.0, overlap.best(0.0), noise))
+            return Placement(_refined(overlap, 0.0, overlap.best(0.0), noise) if refine else 0.0)
         if self._chains_moved(overlap, raw):
             now = self._in_step(raw.spectra)
             overlap = Overlap.coherent(now, self._anchor.spectra)
@@ -121,17 +126,16 @@ class Tracker:
             best, noise = overlap.best(), 0.0
             proof = 0.25 if now[..., 0].size >= 4 else 0.03
         jump = round(best / self._sample_chips)
-        if jump and time_is_exact:
+        if jump and time.is_exact:
             candidate = best if self._fine else jump * self._sample_chips
             left = max(overlap.mismatch(candidate) - noise, 0.1 * noise)
-            doubtful = self._locked and not coherent and abs(best) < 2
+            changed = (self._is_fading and not time.follows_on) or not coherent
+            doubtful = changed and not adrift and abs(best) < 2
             if doubtful or left > proof * (overlap.mismatch(0) - noise):
                 jump, best = 0, overlap.best(0.0)
         lattice = jump * self._sample_chips
-        if coherent:
-            return Placement(self._fine_shift(overlap, lattice, best, noise), jump)
-        drifting = abs(self.drift) > 5 * _NEGLIGIBLE_DRIFT * self._waveform.chips
-        adrift = self._fine and drifting and (self._drift_is_measured or not gap_is_known)
+        if coherent and refine:
+            return Placement(_refined(overlap, lattice, best, noise), jump)
         return Placement(best if adrift else lattice, jump)
 
     def follow(
@@ -144,8 +148,8 @@ class Tracker:
         spectra = self._in_step(raw)
         count = self._steady_count(spectra, noise)
         first, last = (Response(spectra[i], noise[i]) for i in (0, count - 1))
-        if self._fine and count > 1:
-            self._update_drift(first, last, count - 1, offset_hz)
+        if count > 1:
+            self._learn(first, last, count - 1, offset_hz)
         shifts = first_shift_chips + self.drift * np.arange(count)
         shifts = shifts[: max(int(np.sum(np.abs(shifts) <= self._window.guard * 0.75)), 1)]
         last = Response(advanced(spectra[len(shifts) - 1], shifts[-1]), noise[len(shifts) - 1])
@@ -177,9 +181,6 @@ class Tracker:
 
     def _smallest_jump(self) -> float:
         return min(0.1, 0.3 * _MISMATCH_PER_CHIP_SQUARED * self._sample_chips**2)
-
-    def _fine_shift(self, overlap: Overlap, coarse: float, best: float, noise: float) -> float:
-        return best if self._fine and _shift_explains(overlap, coarse, best, noise) else coarse
 
     def _chains_moved(self, overlap: Overlap, raw: Response) -> bool:
         """Add to `skew` any jump that some chains made and the others did not."""
@@ -233,25 +234,30 @@ class Tracker:
         ratio = offset_hz / self._waveform.carrier_hz
         return -ratio * self._waveform.chips if abs(ratio) > _NEGLIGIBLE_DRIFT else 0.0
 
-    def _update_drift(
-        self, first: Response, last: Response, periods: int, offset_hz: float
-    ) -> None:
+    def _learn(self, first: Response, last: Response, periods: int, offset_hz: float) -> None:
+        """Learn from a run's two ends whether the channel fades, and how the clocks drift."""
         overlap = Overlap.coherent(last.spectra, first.spectra)
         noise = first.noise_mismatch(last)
         best = overlap.best(self.drift * periods)
-        if overlap.mismatch(best) - noise > _SAME_CHANNEL:
+        # Paths within one chip fade in a way that looks like a delay, but it also changes the level.
+        swell = float(np.log(energy(last.spectra).sum() / energy(first.spectra).sum()) / 2) ** 2
+        change = overlap.mismatch(best) - noise + swell
+        self._is_fading = change > 0.3 * noise + 1e-5
+        if not self._fine or change > _SAME_CHANNEL:
             return
         tied = self._carrier_drift(offset_hz)
         known = [self.drift] if self._drift_is_measured else []
+        # Fading explains a little of everything, so it takes more to leave a likely drift.
+        enough = max(4 * change if self._is_fading else 0.5 * change, 0.025 * noise)
         for guess in (tied, 0.0, *known):
-            if not _shift_explains(overlap, guess * periods, best, noise):
+            if overlap.mismatch(guess * periods) - overlap.mismatch(best) <= enough:
                 self.drift, self._drift_is_measured = guess, guess not in (tied, 0.0)
                 return
         self.drift, self._drift_is_measured = best / periods, True
         self.drift_opposes_carrier = bool(tied) and abs(self.drift + tied) < 0.1 * abs(tied)
 
 
-def _shift_explains(overlap: Overlap, guess: float, best: float, noise: float) -> bool:
-    """Whether going from `guess` to `best` removes a real part of the mismatch."""
+def _refined(overlap: Overlap, guess: float, best: float, noise: float) -> float:
+    """`best` if going there from `guess` removes a real part of the mismatch; else `guess`."""
     left = overlap.mismatch(best)
-    return overlap.mismatch(guess) - left > 0.5 * max(left - noise, 0.05 * noise)
+    return best if overlap.mismatch(guess) - left > 0.5 * max(left - noise, 0.05 * noise) else guess

@@ -61,7 +61,7 @@ def modelled_against_measured(
     figure, axes = _panel(f"{label} capacity (bit/s/Hz)", "Modelled capacity (bit/s/Hz)")
     capacities = [result["capacity"] for result in results if result["capacity"]]
     values = [value for each in capacities for value in each.values()]
-    ends = [min(values) - 0.5, max(values) + 0.5]
+    ends = [np.floor(min(values) - 0.2), np.ceil(max(values) + 0.2)]
     axes.plot(ends, ends, color="black", linewidth=0.8)
     for name, series in SERIES.items():
         if name not in ("measured", baseline):
@@ -76,6 +76,7 @@ def modelled_against_measured(
                 ms=size,
             )
     axes.set(xlim=ends, ylim=ends)
+    axes.locator_params(integer=True)
     axes.legend(loc="best")
     return figure
 

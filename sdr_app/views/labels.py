@@ -18,7 +18,7 @@ SERIES = {
     "kronecker": Series("Kronecker", "#D55E00", "triangle-down", "dot"),
     "structured": Series("Structured", "#009E73", "square", "dashdot"),
     "weichselberger": Series("Weichselberger", "#CC79A7", "diamond", "dash"),
-    "dominant": Series("Dominant", "#E69F00", "triangle-up", "dot"),
+    "dominant": Series("Dominant", "#56B4E9", "triangle-up", "dot"),
 }
 
 #: key: (label, scale, format with unit)

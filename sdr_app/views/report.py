@@ -154,13 +154,10 @@ def _overview(results: list[dict[str, Any]], gallery: _Gallery) -> list[dict[str
             "The same against the full-correlation model, the paper's baseline.",
             220,
         ),
-        gallery.image(
-            figures.location_cdf(usable),
-            "capacity-cdf",
-            "Distribution of mean capacity over the locations.",
-            220,
-        ),
     ]
+    if len(usable) > 1:
+        caption = "Distribution of mean capacity over the locations."
+        images.append(gallery.image(figures.location_cdf(usable), "capacity-cdf", caption, 220))
     placed = [result for result in usable if result.get("position")]
     if len(placed) > 1:
         images.append(gallery.image(figures.positions(placed), "positions", "Positions.", 220))

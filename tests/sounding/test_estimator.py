@@ -50,6 +50,14 @@ def test_taps_reach_the_noise_bound(rng, snr_db, offset_hz, timed):
     assert iq.errors_db(taps.mean(axis=0)[None], paths)[0] < -snr_db - 20
 
 
+def test_the_carrier_is_found_at_any_offset(rng):
+    sent, paths = iq.waveform(), iq.some_paths(rng, delays=[0], powers_db=[0])
+    for offset_hz in rng.uniform(-12e3, 12e3, 40):
+        stretches = iq.snapshots(rng, sent, paths, count=1, periods=1, offset_hz=offset_hz)
+        rows, _, _ = iq.correlate(sent, stretches)
+        assert rows["carrier_offset_hz"] == pytest.approx([offset_hz], abs=1)
+
+
 def test_matched_filter_has_the_floor_that_the_codes_cause(rng):
     sent, paths = iq.waveform(), iq.some_paths(rng, delays=[0], powers_db=[0])
     stretches = iq.snapshots(rng, sent, paths, count=1, snr_db=50)
@@ -86,6 +94,17 @@ def test_fading_is_not_mistaken_for_drift(rng, timed):
     rows, taps, _ = iq.correlate(sent, stretches, timed=timed)
     times_s = [(at + (n + 0.5) * sent.samples) / 8e6 for at, _ in stretches for n in range(4)]
     assert not rows["reason"].any() and iq.errors_db(taps, paths, times_s).max() < -38
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_paths_within_a_chip_that_fade_are_not_mistaken_for_a_delay(seed):
+    rng, sent = np.random.default_rng(seed), iq.waveform()
+    gains = 0.1 * iq.gaussian(rng, 3, 1, 1) * iq.gaussian(rng, 4, 1) * iq.gaussian(rng, 1, 4)
+    paths = iq.Paths(np.array([0, 0.15, 0.4]), gains, rng.uniform(-5, 5, 3))
+    stretches = iq.snapshots(rng, sent, paths, periods=7, snr_db=40)
+    rows, taps, _ = iq.correlate(sent, stretches)
+    times_s = [(at + (n + 0.5) * sent.samples) / 8e6 for at, _ in stretches for n in range(7)]
+    assert not rows["reason"].any() and iq.errors_db(taps, paths, times_s).max() < -30
 
 
 def test_delays_between_links_are_kept(rng):

@@ -112,7 +112,7 @@ def test_report(tmp_path, recordings):
             and "clipping" in page.content()
         )
         assert (
-            page.evaluate("[...document.images].filter((image) => image.naturalWidth).length") == 6
+            page.evaluate("[...document.images].filter((image) => image.naturalWidth).length") == 5
         )
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         assert page.errors == [] and all(
