@@ -112,6 +112,10 @@ def _binning(channel: Channel, bin_s: float, peak: int) -> tuple[np.ndarray, np.
     if channel.delays_s is None or factor < 0.999 or abs(factor - round(factor)) > 1e-3:
         known = f"{spacing_s * 1e9:.6g} ns" if spacing_s else "unknown; give --tap-spacing"
         raise SounderError(f"the bin must be a whole multiple of the tap spacing, which is {known}")
+    if factor > len(channel.delays_s) / 2:
+        raise SounderError(
+            f"a bin of {bin_s:g} s is wider than the channel; give its unit, as in 500ns"
+        )
     # One bin sits on the strongest tap, so that a lone path stays a lone tap.
     kept = np.arange(peak % round(factor), len(channel.delays_s), round(factor))
     weights = np.sinc((np.arange(len(channel.delays_s))[:, None] - kept) / round(factor))

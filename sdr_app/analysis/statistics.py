@@ -13,6 +13,7 @@ _MAX_EIGEN_ELEMENTS = 1 << 15
 _MAX_SERIES = 8192
 _MIN_DOPPLER_RUN = 128
 _MIN_FADES = 15
+_LONGEST_TAP_S = 0.01
 
 
 @dataclass
@@ -71,6 +72,8 @@ def _delays(found: Statistics, chosen: Selection, threshold_db: float) -> None:
     found.give(threshold_db=_db(profile.max() / threshold))
     if delays_s is None or len(delays_s) < 2:
         return found.withhold("there is one tap, or the tap spacing is unknown", *names)
+    if delays_s[1] - delays_s[0] > _LONGEST_TAP_S:
+        return found.withhold("the delays cannot be in seconds; give --tap-spacing", *names)
     if threshold > profile.max() / 10 ** (min(threshold_db, 10) / 10):
         return found.withhold("the profile rises too little above the noise", *names)
     above = np.where(profile >= threshold, profile - noise, 0)

@@ -311,6 +311,7 @@ def _replay(parser: Parser) -> None:
         "of the channels in one file (interleaved)",
     )
     _add(group, "--variable", {"metavar": "NAME"}, "the array to read from a MATLAB or npz file")
+    _add(group, "--as-is", FLAG, "read it as told, even if another way shows the code better")
     _add(group, "--swap-iq", FLAG, "exchange I and Q")
     _add(parser, "--calibration", {"metavar": "FILE"}, "apply this calibration, or 'none'")
     _add(parser, "--jobs", COUNT, "recordings to correlate at once (1)", default=1)
@@ -349,7 +350,7 @@ def _sweep(parser: Parser) -> None:
         parser,
         "--snr-db",
         {"type": _list(_finite, "0,10,20"), "metavar": "0,10,20"},
-        "system SNRs",
+        "system SNRs; with a negative one first, write --snr-db=-10,0",
         default=[],
     )
     _add(parser, "--json", FLAG, "print everything as JSON")

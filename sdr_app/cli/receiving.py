@@ -19,6 +19,7 @@ from sdr_app.sounding.calibration import Calibration
 from sdr_app.sounding.chunks import Chunk
 from sdr_app.storage import files
 from sdr_app.storage.calibration_file import read_calibration, write_calibration
+from sdr_app.storage.campaign import Campaign, current_results
 from sdr_app.storage.config_file import load_waveform
 from sdr_app.storage.plan_file import read_plan
 from sdr_app.workflows import calibrate as back_to_back
@@ -39,7 +40,6 @@ def receive(args: Namespace) -> None:
         # Plan the FFTs and load the compiled code before any sample flows.
         Setup(config, waveform, config.receiver.antennas, calibration=calibration).correlator()
         route = Route(plan, session.campaign.read(), args.name, args.note)
-        recovered = set(session.courier.results)
         if route.next():
             with ReceiveRack(open_radio(choice, "rx", waveform, config.receiver.antennas)) as rack:
                 campaigns.show_page(session)
@@ -59,13 +59,7 @@ def receive(args: Namespace) -> None:
         else:
             log.info("every location in %s is measured already", args.plan)
         session.deliver()
-        fresh = {
-            run_id: result
-            for run_id, result in session.courier.results.items()
-            if run_id not in recovered
-        }
-        redone = {result["replaces"] for result in fresh.values()}
-        results = [result for run_id, result in fresh.items() if run_id not in redone]
+        results = current_results(session.courier.results.values())
         campaigns.print_results(results, args.json)
     campaigns.require_tensors(results, [])
 
@@ -107,7 +101,6 @@ def _through_cable(
 
 
 def _from_recording(args: Namespace) -> Calibration:
-    from sdr_app.storage.campaign import Campaign
     from sdr_app.workflows.recovery import chunks_of
     from sdr_app.workflows.replay import ReplayOptions, plan_replay
 

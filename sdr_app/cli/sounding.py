@@ -6,6 +6,7 @@ from typing import Any
 
 from sdr_app.cli import campaigns, options
 from sdr_app.errors import SounderError
+from sdr_app.storage.campaign import current_results
 
 log = logging.getLogger(__name__)
 
@@ -96,16 +97,13 @@ def replay(args: Namespace) -> None:
         from sdr_app.workflows.replay_batch import replay_all
 
         campaigns.show_page(session)
-        recovered = set(session.courier.results)
-        how = ReplayOptions(reading, settings, args.calibration)
+        how = ReplayOptions(reading, settings, args.calibration, args.as_is)
         outcome = replay_all(
             session, paths, how, jobs=args.jobs, scheduler=args.scheduler, realtime=args.realtime
         )
         session.deliver()
-        fresh = [
-            result for run_id, result in session.courier.results.items() if run_id not in recovered
-        ]
-        results = sorted(outcome.earlier + fresh, key=lambda result: result["started_ns"])
+        results = current_results([*outcome.earlier, *session.courier.results.values()])
+        results.sort(key=lambda result: result["started_ns"])
         campaigns.print_results(results, args.json)
         if args.stay:
             campaigns.stay(session)

@@ -12,6 +12,11 @@ from sdr_app.storage.header import Ending, Header
 from sdr_app.storage.location_file import LocationWriter, StoredLocation, channel_of
 
 
+def _origin(location: StoredLocation) -> str:
+    """The id by which a redo names the take that it replaces."""
+    return location.header.origin_id or location.header.run_id
+
+
 class Archive:
     """Only the daemon that holds the campaign's lock may have one.
 
@@ -25,6 +30,7 @@ class Archive:
             partial.unlink()
         self.locations = campaign.read()
         self.by_run = {location.header.run_id: location for location in self.locations}
+        self._by_origin = {_origin(location): location for location in self.locations}
         self._names = {location.header.name for location in self.locations}
 
     def open(self, header: Header) -> LocationWriter:
@@ -44,7 +50,7 @@ class Archive:
 
     def _store(self, writer: LocationWriter, ending: Ending) -> None:
         header, folder = writer.header, self._campaign.locations
-        redone = self.by_run.get(header.replaces or "")
+        redone = self._by_origin.get(header.replaces or "")
         name = next(name for name in files.numbered(header.name) if name not in self._names)
         header = header.model_copy(update={"name": redone.header.name if redone else name})
         settings = header.settings.analysis
@@ -64,6 +70,6 @@ class Archive:
         analysis = replace(analysis, result=analysis.result | {"file": path.name})
         writer.publish(path, header, ending, analysis)
         location = StoredLocation(path, header, ending, analysis.result)
-        self.by_run[header.run_id] = location
+        self.by_run[header.run_id] = self._by_origin[_origin(location)] = location
         self._names.add(header.name)
         self.locations.append(location)

@@ -35,6 +35,7 @@ def evaluate(
         "run_id": header.run_id,
         "started_ns": header.started_ns,
         "replaces": header.replaces,
+        "origin_id": header.origin_id,
         "simulated": header.simulated,
         "note": header.note,
         "position": header.position.model_dump() if header.position else None,

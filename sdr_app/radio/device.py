@@ -104,12 +104,13 @@ class Radio(ABC):
     def position(self) -> Position | None:
         return None
 
-    @abstractmethod
-    def schedule_start(self, lead_s: float) -> Fraction:
-        """Make the next start fall on a code period boundary, at least `lead_s` from now.
+    def now_s(self) -> Fraction:
+        """The radio's time, or 0 if it cannot be asked."""
+        return Fraction(0)
 
-        Returns the radio's present time.
-        """
+    @abstractmethod
+    def schedule_start(self, lead_s: float) -> None:
+        """Make the next start fall on a code period boundary, at least `lead_s` from now."""
 
 
 def prepare_driver(choice: RadioChoice, waveform: Waveform) -> None:

@@ -78,6 +78,11 @@ class ReceiveRack:
             "network's MTU and the firewall, and run `sounder doctor`"
         )
 
+    def cutter(self, schedule: ScheduleConfig | None) -> SnapshotCutter:
+        """One whose snapshots begin after now, not in samples that still wait in a buffer."""
+        with driver_errors("telling the time"):
+            return SnapshotCutter(self.radio.waveform, schedule, self.radio.now_s())
+
     @contextmanager
     def cutting(self, cutter: SnapshotCutter, consume: Callable[[Chunk], None]) -> Iterator[None]:
         """Within the block, `consume` gets what `cutter` cuts."""
@@ -106,7 +111,7 @@ class ReceiveRack:
     def capture(self, schedule: ScheduleConfig) -> list[Chunk]:
         """A few snapshots, in memory."""
         chunks: list[Chunk] = []
-        cutter = SnapshotCutter(self.radio.waveform, schedule)
+        cutter = self.cutter(schedule)
         with self.cutting(cutter, chunks.append):
             self.wait(lambda: cutter.done)
         return chunks

@@ -1,7 +1,5 @@
 """Other radios, through gr-soapy. It has no timed start, so their delays are always relative."""
 
-from fractions import Fraction
-
 from gnuradio import soapy
 
 from sdr_app.radio.device import Radio, check_rate, check_tuning
@@ -39,6 +37,5 @@ class SoapyRadio(Radio):
     def lock_state(self) -> tuple[str, bool | None]:
         return "no timed start: delays are relative", None
 
-    def schedule_start(self, lead_s: float) -> Fraction:
-        """The stream starts whenever the driver is ready, and the radio keeps no time."""
-        return Fraction(0)
+    def schedule_start(self, lead_s: float) -> None:
+        """The stream starts whenever the driver is ready."""

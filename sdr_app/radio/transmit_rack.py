@@ -106,7 +106,8 @@ class TransmitRack:
         if self.counts_events:
             graph.msg_connect(self.radio.block, "async_msgs", self._events, "events")
         with driver_errors("starting to transmit"):
-            self._events.since_s = float(self.radio.schedule_start(lead_s))
+            self._events.since_s = float(self.radio.now_s())
+            self.radio.schedule_start(lead_s)
         self._events.is_late = self._events.ignoring = False
         start_streaming(graph)
         self._graph = graph

@@ -67,7 +67,7 @@ class Usrp(Radio):
         serials = (block.get_usrp_info(channel)["mboard_serial"] for channel in range(channels))
         self.facts["serials"] = list(dict.fromkeys(serials))
 
-    def _now_s(self) -> Fraction:
+    def now_s(self) -> Fraction:
         return gps_time.seconds_of(self.block.get_time_now())
 
     def _tune(self) -> None:
@@ -78,7 +78,7 @@ class Usrp(Radio):
             block.set_antenna(profile.port(self.role).antenna, chain)
         if profile.timed_tuning:
             # Without ALL_MBOARDS, gr-uhd times only the first board.
-            at = _time_spec(self._now_s() + Fraction(_TUNE_LEAD_S))
+            at = _time_spec(self.now_s() + Fraction(_TUNE_LEAD_S))
             block.set_command_time(at, uhd.ALL_MBOARDS)
         request = uhd.tune_request(carrier_hz, profile.lo_offset_hz)
         results = [block.set_center_freq(request, chain) for chain in chains]
@@ -129,8 +129,6 @@ class Usrp(Radio):
             log.warning("no position from the radio's GPS: %s", error)
             return None
 
-    def schedule_start(self, lead_s: float) -> Fraction:
-        now_s = self._now_s()
-        start_s = self.waveform.next_period_start(now_s + Fraction(lead_s))
+    def schedule_start(self, lead_s: float) -> None:
+        start_s = self.waveform.next_period_start(self.now_s() + Fraction(lead_s))
         self.block.set_start_time(_time_spec(start_s))
-        return now_s

@@ -44,11 +44,17 @@ class SnapshotCutter:
     """Cuts snapshots from a stream by its timestamps, however the stream is split on arrival.
 
     With no `schedule` every sample is kept. With one, the first snapshot starts at the first
-    code period boundary. A snapshot that a gap interrupts keeps what it had and is taken again.
+    code period boundary from `not_before_s` on. A snapshot that a gap interrupts keeps what it
+    had and is taken again.
     """
 
-    def __init__(self, waveform: Waveform, schedule: ScheduleConfig | None) -> None:
-        self._waveform = waveform
+    def __init__(
+        self,
+        waveform: Waveform,
+        schedule: ScheduleConfig | None,
+        not_before_s: Fraction = Fraction(0),
+    ) -> None:
+        self._waveform, self._not_before_s = waveform, not_before_s
         self._rate_hz = exact(waveform.sample_rate_hz)
         self._length, self._step = snapshot_samples(waveform, schedule) if schedule else (0, 0)
         self._wanted = schedule.snapshots if schedule else math.inf
@@ -143,7 +149,7 @@ class SnapshotCutter:
             # A radio that gives no time is scheduled by counting samples.
             self._now_s, self._exact = Fraction(0), False
         if self._due_s is None:
-            self._due_s = self._waveform.next_period_start(self._now_s)
+            self._due_s = self._waveform.next_period_start(max(self._now_s, self._not_before_s))
         return max(round((self._due_s - self._now_s) * self._rate_hz), 0)
 
     def _advance(self, count: int) -> int:

@@ -27,7 +27,8 @@ class Reason(IntEnum):
 EXPLANATIONS = {
     Reason.NO_SIGNAL: (
         "no signal found",
-        "check that the transmitter is on and that both ends use the same code, rates and carrier",
+        "check that the transmitter is on and that both ends use the same code, rates and "
+        "carrier, to within receiver.max_offset_hz",
     ),
     Reason.NOT_FINITE: ("NaN or infinite samples", "check the datatype and the recorder"),
     Reason.CLIPPED: ("clipping", "lower the receive gain or add attenuation"),
@@ -43,7 +44,8 @@ EXPLANATIONS = {
     ),
     Reason.DEAD_TX: (
         "a dead transmitter",
-        "check its cable and amplifier, or replay the recording without it (--use-tx)",
+        "check its cable and amplifier, replay without it (--use-tx), or if fewer were in use "
+        "give --transmitters",
     ),
     Reason.ECHO: ("an echo beyond the delay window", "replay with a larger --window-taps"),
     Reason.SILENCE: (

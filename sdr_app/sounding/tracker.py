@@ -239,7 +239,7 @@ class Tracker:
         overlap = Overlap.coherent(last.spectra, first.spectra)
         noise = first.noise_mismatch(last)
         best = overlap.best(self.drift * periods)
-        # Paths within one chip fade in a way that looks like a delay, but it also changes the level.
+        # Paths within one chip fade in a way that looks like a delay, but the level changes too.
         swell = float(np.log(energy(last.spectra).sum() / energy(first.spectra).sum()) / 2) ** 2
         change = overlap.mismatch(best) - noise + swell
         self._is_fading = change > 0.3 * noise + 1e-5

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sdr_app.errors import SounderError
 
@@ -50,8 +50,14 @@ class Campaign:
         return sorted(found, key=lambda location: (location.header.started_ns, location.path))
 
 
-def current(locations: "Iterable[StoredLocation]") -> "list[StoredLocation]":
-    """Without the locations that a later one replaces."""
-    locations = list(locations)
-    replaced = {location.header.replaces for location in locations}
-    return [location for location in locations if location.header.run_id not in replaced]
+def current_results(results: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Without the takes that a later one replaces, or replays of such takes."""
+    results = list(results)
+    replaced = {result["replaces"] for result in results} - {None}
+    return [result for result in results if not {result["run_id"], result["origin_id"]} & replaced]
+
+
+def current(locations: "list[StoredLocation]") -> "list[StoredLocation]":
+    """The locations whose results are `current_results`."""
+    kept = {result["run_id"] for result in current_results(each.result for each in locations)}
+    return [location for location in locations if location.header.run_id in kept]

@@ -46,6 +46,7 @@ class Header(Settings):
     planned_periods: Count | None = None
     source_id: Text | None = None
     replaces: Token | None = None
+    origin_id: Token | None = None
     recording: Text | None = None
     calibration: Text | None = None
     note: Text = ""

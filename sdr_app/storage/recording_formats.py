@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
+from sdr_app import limits
 from sdr_app.errors import SounderError
 from sdr_app.storage import array_files
 from sdr_app.storage.gnuradio_meta import header_path, open_gnuradio_meta
@@ -47,7 +49,8 @@ def expand(paths: list[Path], reading: Reading) -> list[Path]:
             continue
         folder = path / "recordings" if (path / "recordings").is_dir() else path
         inside = sorted(
-            p for p in folder.iterdir() if p.name.endswith((COLLECTION, META, *ARCHIVES))
+            (p for p in folder.iterdir() if p.name.endswith((COLLECTION, META, *ARCHIVES))),
+            key=lambda p: p.stem,
         )
         if not inside:
             raise SounderError(f"{path} holds no SigMF recording; name the files themselves")
@@ -87,18 +90,16 @@ def _is_described(path: Path) -> bool:
 def _channel_files(path: Path, reading: Reading) -> tuple[str, list[Path]] | None:
     """The recording's name and its files, if `path` is one of a set numbered from 0."""
     match = next(filter(None, (re.fullmatch(each, path.name) for each in _CHANNEL_FILES)), None)
-    if not match or reading.layout:
+    if not match or reading.layout or reading.channels == 1:
         return None
-    parts: list[Path] = []
-    while True:
-        number = str(len(parts)).zfill(2 if match["before"].endswith(".") else 1)
-        part = path.with_name(match["before"] + number + match["after"])
-        if not part.is_file():
-            break
-        parts.append(part)
-    if reading.channels == 1:
-        return None
-    if path not in parts or (reading.channels or 0) > len(parts):
+    digits = 2 if match["before"].endswith(".") else 1
+    names = (
+        f"{match['before']}{n:0{digits}d}{match['after']}" for n in range(limits.MAX_ANTENNAS + 1)
+    )
+    candidates = [path.with_name(name) for name in names]
+    parts = list(takewhile(Path.is_file, candidates[:-1]))
+    part, later = candidates[len(parts)], candidates[len(parts) + 1 :]
+    if path not in parts or (reading.channels or 0) > len(parts) or any(map(Path.is_file, later)):
         raise SounderError(
             f"{path.name} is named like one channel of a set, but {part.name} is missing; put it "
             "beside the others, or give --layout interleaved if this file holds all channels"

@@ -1,5 +1,6 @@
 """The names, colours and number formats that all views share."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 
@@ -114,6 +115,17 @@ def verdict_word(result: dict[str, Any]) -> str:
     return "good" if result["verdict"]["good"] else "REDO"
 
 
-def settings_text(settings: dict[str, Any]) -> str:
+def conditions_text(result: dict[str, Any]) -> str:
+    """What a capacity depends on, besides the channel. Empty if there is no capacity."""
+    if not result["capacity"]:
+        return ""
+    settings, (rx, tx, taps) = result["settings"], result["shape"]
+    bins = f" of {settings['bin_s'] * 1e9:g} ns" if settings["bin_s"] else ""
     scaling = "each tensor normalised" if settings["normalize"] == "each" else "ensemble normalised"
-    return f"{settings['snr_db']:g} dB SNR, {settings['taps']} taps, {scaling}"
+    return f"{rx}x{tx}, {settings['snr_db']:g} dB SNR, {taps} taps{bins}, {scaling}"
+
+
+def shared_conditions(results: Sequence[dict[str, Any]]) -> str | None:
+    """The conditions of all these results, or None if they differ."""
+    texts = {conditions_text(result) for result in results} - {""}
+    return None if len(texts) > 1 else next(iter(texts), "no usable tensors")

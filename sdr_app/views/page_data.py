@@ -14,6 +14,7 @@ _SUMMARY = (
     "name",
     "run_id",
     "replaces",
+    "origin_id",
     "tensors",
     "capacity",
     "error_percent",
@@ -38,7 +39,7 @@ def detail(location: StoredLocation) -> dict[str, Any]:
         "note": result["note"],
         "verdict": result["verdict"],
         "warnings": result["warnings"],
-        "conditions": labels.settings_text(result["settings"]),
+        "conditions": labels.conditions_text(result),
     }
     if not result["tensors"]:
         return data

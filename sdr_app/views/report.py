@@ -189,9 +189,8 @@ def write_report(
         version=__version__,
         style=(_ASSETS / "style.css").read_text(),
         simulated=any(result.get("simulated") for result in results),
-        conditions=list(
-            dict.fromkeys(labels.settings_text(result["settings"]) for result in results)
-        ),
+        conditions=labels.shared_conditions(results),
+        conditions_of=labels.conditions_text,
         redo=sum(not result["verdict"]["good"] for result in results),
         table=campaign_rows(results),
         overview=_overview(results, gallery),

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from sdr_app.views.labels import (
     SERIES,
+    conditions_text,
     model_rows,
     number,
-    settings_text,
+    shared_conditions,
     statistic_rows,
     verdict_word,
 )
@@ -91,9 +92,11 @@ def campaign_rows(results: Sequence[dict[str, Any]]) -> list[list[str]]:
 
 
 def campaign_table(results: Sequence[dict[str, Any]]) -> str:
-    conditions = dict.fromkeys(settings_text(result["settings"]) for result in results)
-    lines = [f"Capacity in bit/s/Hz ({' or '.join(conditions)}); errors against the full model", ""]
-    lines += _grid(campaign_rows(results))
+    shared, rows = shared_conditions(results), _grid(campaign_rows(results))
+    for line, result in enumerate(results if shared is None else (), 1):
+        rows[line] += f"  {conditions_text(result)}"
+    conditions = shared or "under the conditions beside each row"
+    lines = [f"Capacity in bit/s/Hz ({conditions}); errors against the full model", "", *rows]
     if any(result.get("simulated") for result in results):
         lines += ["", "These channels are simulated: no radio measured them."]
     warnings = [f"  {plain(r['name'])}: {plain(text)}" for r in results for text in r["warnings"]]

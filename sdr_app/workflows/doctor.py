@@ -169,14 +169,16 @@ def check_radio(choice: RadioChoice, config: Config, seconds: float) -> Iterator
 
 def _check_soapy(choice: RadioChoice, config: Config, seconds: float) -> Iterator[Finding]:
     from sdr_app.radio.receive_rack import ReceiveRack
-    from sdr_app.sounding.chunks import SnapshotCutter
 
     check = "device"
     try:
         radio = open_radio(choice, "rx", load_waveform(config), config.receiver.antennas)
         yield Finding(check, True, "opened; rate and tuning read back")
-        check, cutter = "streaming", SnapshotCutter(radio.waveform, None)
-        with ReceiveRack(radio) as rack, rack.cutting(cutter, lambda chunk: None):
+        check = "streaming"
+        with (
+            ReceiveRack(radio) as rack,
+            rack.cutting(cutter := rack.cutter(None), lambda chunk: None),
+        ):
             deadline_s = time.monotonic() + seconds
             rack.wait(lambda: time.monotonic() > deadline_s)
         if cutter.gaps:

@@ -91,7 +91,7 @@ class Field:
         self.watch(now=True)
         schedule = None if continuous_s else self.config.schedule
         header = self._header(place, replaces, continuous=bool(continuous_s))
-        self._cutter = cutter = SnapshotCutter(self.rack.radio.waveform, schedule)
+        self._cutter = cutter = self.rack.cutter(schedule)
         log.info("measuring %s at a gain of %g dB", place.name, header.gain_db)
         with self.session.measuring(header, self.setup(), _DATATYPE) as pipeline:
             with self.rack.cutting(cutter, pipeline.submit):

@@ -33,28 +33,37 @@ _CLEARLY_RIGHT = 10 ** (8 / 10)
 _SEARCH_HZ = 12e3
 
 
-def _fit_quality(recording: Recording, config: Config) -> float:
-    """The SNR per chip of the median chain in the best of the first few periods; 0 if none."""
+def _glimpses(recording: Recording, length: int, places: int) -> Iterator[np.ndarray]:
+    """Single periods from `places` parts of the recording, the first part first."""
+    spans = [(stretch.start, count) for stretch, count in recording.spans() if count >= length]
+    ends = np.cumsum([count for _, count in spans])
+    seen = set()
+    for share in np.arange(places if spans else 0) / places:
+        which = int(np.searchsorted(ends, share * ends[-1], "right"))
+        first, count = spans[which]
+        size = min(count, 4 * length)
+        start = first + min(int(share * ends[-1] - ends[which]) + count, count - size)
+        if start not in seen:
+            seen.add(start)
+            samples = recording.read(start, size)
+            at = next(iter(bursts.onsets(samples, length)), size - length)
+            yield samples[:, at : at + length]
+
+
+def _fit_quality(recording: Recording, config: Config, places: int, reach_hz: float) -> float:
+    """The SNR per chip of the median chain in the best of a few periods; 0 if there is none."""
     waveform = load_waveform(config)
-    window, length = plan_window(config.receiver, waveform), waveform.samples
-    spans = [(stretch, count) for stretch, count in recording.spans() if count >= length]
-    if not spans:
-        return 0.0
-    samples = recording.read(spans[0][0].start, min(spans[0][1], 4 * length))
+    window = plan_window(config.receiver, waveform)
     solver = tap_solver(waveform, window.width)
     probe, best = Probe(waveform, solver), 0.0
     with np.errstate(all="ignore"):
-        for at in dict.fromkeys(
-            [*bursts.onsets(samples, length)[:1], 0, samples.shape[1] - length]
-        ):
-            period = samples[:, at : at + length]
-            found = probe.search(period, 0, _SEARCH_HZ) if np.isfinite(period.var()) else None
+        for period in _glimpses(recording, waveform.samples, places):
+            found = probe.search(period, 0, reach_hz) if 0 < period.var() < np.inf else None
             if found:
-                fit = probe.fit(
-                    period, int(found[1].argmax()) - window.width // 3, found[0], solver
-                )
+                origin = int(found[1].argmax()) - window.width // 3
+                fit = probe.fit(period, origin, found[0], solver)
                 best = max(best, float(np.median(np.nan_to_num(fit.signal / fit.noise))))
-            if not found or best > _CLEARLY_RIGHT:
+            if best > _CLEARLY_RIGHT:
                 break
     return best
 
@@ -89,20 +98,23 @@ def _alternatives(
 
 def check_reading(recording: Recording, reading: Reading, config: Config) -> None:
     """Refuse, with the cure, if some other reading of the file shows the code far better."""
-    given = _fit_quality(recording, config)
+    # The reading that was given gets the more thorough look.
+    given = _fit_quality(recording, config, 8, config.receiver.max_offset_hz)
     if given > _CLEARLY_RIGHT:
         return
     scores = {}
     for flag, other, changes in _alternatives(recording, reading, config):
         try:
             opened = open_recording(recording.path, other)
-            scores[flag] = _fit_quality(opened, updated(config, {"waveform": changes}))
+            scores[flag] = _fit_quality(
+                opened, updated(config, {"waveform": changes}), 2, _SEARCH_HZ
+            )
         except SounderError:
             continue
     best = max(scores, key=lambda flag: scores[flag], default=None)
-    if best and scores[best] > max(4 * given, 0.1):
+    if best and scores[best] > max(4 * given, 1):
         seen = "the signal is garbled" if given else "no signal found"
         raise SounderError(
             f"{recording.path}: {seen} as it is being read, but the code is there with {best}; "
-            "replay it with that"
+            "replay it with that, or insist with --as-is"
         )

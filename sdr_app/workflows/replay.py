@@ -30,19 +30,24 @@ _INHERITED = (
     "position",
     "gain_db",
     "details",
+    "replaces",
 )
 
 
 @dataclass(frozen=True)
 class ReplayOptions:
-    """Attributes:
-    config: explicit settings, which win over what a recording says about itself.
-    calibration: a file; "none"; or None for the one the recording was made with, if any.
+    """How to replay.
+
+    Attributes:
+        config: explicit settings, which win over what a recording says about itself.
+        calibration: a file; "none"; or None for the one the recording was made with, if any.
+        as_is: do not look for a better way to read the file.
     """
 
     reading: Reading = field(default_factory=Reading)
     config: dict[str, Any] = field(default_factory=dict)
     calibration: str | None = None
+    as_is: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,7 +98,8 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
         waveform = load_waveform(config)
     except SounderError as error:
         raise SounderError(f"{path}: {error}") from None
-    check_reading(recording, options.reading, config)
+    if not options.as_is:
+        check_reading(recording, options.reading, config)
     longest = max((count for _, count in recording.spans()), default=0)
     if longest < waveform.samples:
         raise SounderError(
@@ -102,7 +108,12 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
         )
     fields = {key: getattr(before, key) for key in _INHERITED} if before else {}
     name = "".join(c if c.isprintable() else "\ufffd" for c in recording.name)[:200] or "unnamed"
+    # Our file's name may have been escaped, or numbered for a redo. A renamed one keeps its own.
+    unrenamed = before and Path(before.recording or "").name == recording.path.name
+    if before and unrenamed and (before.replaces or not name.startswith(before.name)):
+        name = before.name
     header = Header(
+        origin_id=before.run_id if before else None,
         name=name,
         source="replay",
         started_ns=order_ns,

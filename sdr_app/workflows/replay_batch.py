@@ -31,9 +31,11 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass
 class Outcome:
-    """Attributes:
-    earlier: results of the recordings that the campaign held already.
-    refusals: why some recordings could not be replayed.
+    """What was not replayed.
+
+    Attributes:
+        earlier: results of the recordings that the campaign held already.
+        refusals: why some recordings could not be replayed.
     """
 
     earlier: list[dict[str, Any]] = field(default_factory=list)

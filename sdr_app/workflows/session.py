@@ -63,6 +63,8 @@ class Session:
                 for outbox in orphans(self.campaign):
                     self.courier.add(outbox)
                 self.courier.wait(_PATIENCE_FOR_OWN_DAEMON_S if self._launcher else _PATIENCE_S)
+                # What was recovered is not among this run's results.
+                self.courier.results.clear()
         except BaseException:
             self.__exit__()
             raise

@@ -138,10 +138,10 @@ def test_a_planned_day_with_skip_redo_and_restart(bench):
         "lot <b>7 & co",
         "shed",
     ]
-    (replayed,) = cli.results(
-        "replay", bench.out / gate.header.recording, "--out", bench.folder / "again", "--port", 0
-    )
-    assert replayed["capacity"] == pytest.approx(gate.result["capacity"], rel=1e-5)
+    replayed = cli.results("replay", bench.out, "--out", bench.folder / "again", "--port", 0)
+    assert [result["name"] for result in replayed] == ["gate", "lot <b>7 & co", "shed"]
+    for result, original in zip(replayed, (gate.result, again.result, resumed[0]), strict=True):
+        assert result["capacity"] == pytest.approx(original["capacity"], rel=1e-5)
 
 
 def test_late_starts_a_missed_second_an_underflow_and_an_overflow_are_ridden_out(bench):

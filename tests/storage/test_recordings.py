@@ -288,6 +288,20 @@ def test_a_wrong_reading_gets_a_hint(tmp_path, samples, datatype, reading, hint)
         capacity(tmp_path / "x.dat", reading)
 
 
+@pytest.mark.parametrize("offset_hz, quiet_periods", [(20e3, 0), (0, 5)])
+def test_a_right_reading_gets_no_hint(tmp_path, rng, offset_hz, quiet_periods):
+    heard = iq.receive(rng, iq.waveform(), iq.some_paths(rng), 12 * 8192, offset_hz=offset_hz)
+    quiet = 1e-3 * iq.gaussian(rng, 4, quiet_periods * 8192)
+    assert capacity(write_sigmf(tmp_path / "x", [np.hstack([quiet, heard])]))[1] >= 11
+
+
+def test_a_missing_channel_file_is_named(tmp_path, samples):
+    uhd_files("x_ch{}.dat")(tmp_path, samples)
+    (tmp_path / "x_ch2.dat").unlink()
+    with pytest.raises(SounderError, match=r"x_ch2\.dat is missing"):
+        capacity(tmp_path / "x_ch0.dat", RATE)
+
+
 def test_swapped_i_and_q_gets_a_hint_when_the_clocks_give_it_away(rng):
     swapped = (
         1j

@@ -110,8 +110,8 @@ function plotNow() {
 }
 
 function currentLocations() {
-  const replaced = new Set(state.locations.map((location) => location.replaces));
-  return state.locations.filter((location) => !replaced.has(location.run_id));
+  const replaced = new Set(state.locations.map((location) => location.replaces).filter(Boolean));
+  return state.locations.filter((location) => !replaced.has(location.run_id) && !replaced.has(location.origin_id));
 }
 
 function locationRow(location) {
