@@ -1,5 +1,7 @@
 """The entry point. Nothing heavy is imported until a command needs it."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -22,6 +24,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     # The matrices are small, and idle BLAS threads would spin on the core that the radio needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Walking the libraries' long-lived objects for garbage takes a quarter of a short command's
+    # time, at import and at exit, and would pause a measurement.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # A name that the terminal's encoding lacks must not cost the results table.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -22,6 +22,7 @@ _BUFFER_SAMPLES = 1 << 21
 _SAMPLES_PER_CALL = 1 << 15
 _SILENCE_S = 1.5
 _GAIN_SETTLING_S = 0.1
+_TX_RESTART_S = 0.5
 _START_LEADS_S = (0.3, 2.0)
 # Room for fading to lift the peaks without clipping.
 _TARGET_PEAK_DBFS = -10.0
@@ -123,6 +124,14 @@ class ReceiveRack:
 
     def choose_gain(self) -> float:
         """Set one gain for all chains that leaves the strongest one headroom; return it."""
+        self._adjust_gain()
+        if self.radio.gain_db > self.radio.profile.rx.gain_range_db[1] - 1:
+            # So little was heard that the transmitter may have been restarting.
+            time.sleep(_TX_RESTART_S)
+            self._adjust_gain()
+        return self.radio.gain_db
+
+    def _adjust_gain(self) -> None:
         glance = ScheduleConfig(snapshots=1, snapshot_s=4 * float(self.radio.waveform.period_s))
         for _ in range(10):
             before_db = self.radio.gain_db
@@ -136,4 +145,3 @@ class ReceiveRack:
             self.set_gain(round(before_db + step_db))
             if self.radio.gain_db == before_db:
                 break
-        return self.radio.gain_db

@@ -85,6 +85,8 @@ class TransmitRack:
         try:
             self.radio.set_gain(self._gain_db)
             self._start(_START_LEADS_S[0])
+            # Whoever is told that it transmits may set a receiver's gain by it.
+            time.sleep(_START_LEADS_S[0])
         except BaseException:
             self.__exit__()
             raise

@@ -31,7 +31,7 @@ def build_module(driver: str) -> Path:
     for header in ("uhd/version.hpp", "SoapySDR/Version.h"):
         installed = Path("/usr/include") / header
         digest.update(installed.read_bytes() if installed.exists() else b"")
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mimo-sounder"
+    cache = files.cache_folder()
     module = cache / f"{name}-{digest.hexdigest()[:12]}" / f"{name}.so"
     cache.mkdir(parents=True, exist_ok=True)
     with (cache / f"{name}.lock").open("w") as lock:

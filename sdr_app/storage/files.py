@@ -40,6 +40,11 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
+def cache_folder() -> Path:
+    """Where things are kept that can be made again."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "mimo-sounder"
+
+
 def partial_path(folder: Path) -> Path:
     """A hidden, unique name for a file that is not whole yet."""
     return folder / f".{uuid.uuid4().hex}.partial"

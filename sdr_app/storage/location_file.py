@@ -115,7 +115,8 @@ class LocationWriter:
         start, self._count = self._count, self._count + len(batch.rows)
         self.taps.resize(self._count, axis=0)
         self.taps[start:] = batch.taps
-        self._rows.append(batch.rows)
+        # A view would keep the whole message in memory, tensors and all.
+        self._rows.append(batch.rows.copy())
         self._check()
 
     def settle(self, ending: Ending) -> np.ndarray:
