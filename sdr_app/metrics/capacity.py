@@ -124,7 +124,8 @@ def frequency_bins(taps: int) -> int:
 
 def mean_energy(tensors: np.ndarray) -> float:
     """The mean over snapshots of a tensor's summed squares."""
-    return float(np.sum(np.abs(tensors).astype(float) ** 2) / len(tensors))
+    parts = (tensors.real, tensors.imag)
+    return float(sum(np.square(part, dtype=float).sum() for part in parts) / len(tensors))
 
 
 def capacities(tensors: np.ndarray, snr_db: float, normalize: str = "each") -> np.ndarray:

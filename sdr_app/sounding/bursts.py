@@ -4,9 +4,18 @@ import numpy as np
 
 
 def _cell_powers(samples: np.ndarray, cell: int) -> np.ndarray:
-    whole = np.nan_to_num(samples[:, : samples.shape[1] // cell * cell], posinf=0, neginf=0)
-    cells = whole.reshape(len(samples), -1, cell).astype(complex)
-    return np.var(cells, axis=2).sum(axis=0)
+    """The variance within each run of `cell` samples, summed over chains."""
+    cells = samples[:, : samples.shape[1] // cell * cell].reshape(len(samples), -1, cell)
+    parts = cells.view(cells.real.dtype)
+    with np.errstate(all="ignore"):
+        squares = np.einsum("rck,rck->c", parts, parts) / cell
+        powers = squares - np.sum(np.abs(cells @ np.ones(cell, cells.dtype) / cell) ** 2, axis=0)
+    # The quick way fails on damaged samples, and where the DC offset is nearly all there is.
+    doubtful = ~(np.isfinite(powers) & (powers > 1e-3 * squares))
+    powers = powers.astype(float)
+    cleaned = np.nan_to_num(cells[:, doubtful], posinf=0, neginf=0).astype(complex)
+    powers[doubtful] = np.var(cleaned, axis=2).sum(axis=0)
+    return powers
 
 
 def _cell(period_samples: int) -> int:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import lru_cache, reduce
 
 import numpy as np
-import pyfftw
 
 from sdr_app.sounding import kernels
+from sdr_app.sounding.fftw import pyfftw
 from sdr_app.sounding.vectors import LANES
 from sdr_app.sounding.waveform import Waveform
 from sdr_app.sounding.window import Window, tap_solver

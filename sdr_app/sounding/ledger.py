@@ -87,12 +87,14 @@ class Ledger:
         Returns the carrier offset in hertz as the phase steps within the run refine it.
         """
         guard, kept = self._window.guard, self._window.taps
-        inside = np.ascontiguousarray(taps[:, :, self._tx, guard : guard + kept])
+        if not np.array_equal(self._tx, np.arange(taps.shape[2])):
+            taps = taps[:, :, self._tx]
+        inside = taps[..., guard : guard + kept].copy()
         self._accepted.append((self._count + np.arange(len(run)), run.noise, run.signal))
         rows = self._rows(time_s, len(run), run)
         rows["first_delay_s"], rows["carrier_offset_hz"] = first_delay_s, offset_hz
         # The outermost guard taps carry the wrap-around of the timing shift.
-        near = taps[:, :, self._tx][..., np.r_[1:guard, guard + kept : 2 * guard + kept - 1]]
+        near = np.concatenate([taps[..., 1:guard], taps[..., guard + kept : -1]], axis=3)
         outside = energy(near) - run.tap_noise * near[0, 0].size + run.echo_power
         rows["outside_power"] = outside.sum(axis=1)
 

@@ -17,6 +17,7 @@ from sdr_app.sounding.calibration import Calibration
 from sdr_app.sounding.chunks import Chunk
 from sdr_app.sounding.correlator import Correlator
 from sdr_app.sounding.waveform import Waveform
+from sdr_app.storage.fft_plans import remembered_plans
 from sdr_app.storage.header import Ending
 from sdr_app.storage.sigmf_writer import Recorder
 
@@ -38,14 +39,15 @@ class Setup:
 
     def correlator(self, back_to_back: bool = False) -> Correlator:
         """A new correlator. The first one of a process plans FFTs and loads compiled code."""
-        correlator = Correlator(
-            self.waveform,
-            self.config.receiver,
-            self.receivers,
-            absolute=self.absolute,
-            calibration=self.calibration,
-            back_to_back=back_to_back,
-        )
+        with remembered_plans():
+            correlator = Correlator(
+                self.waveform,
+                self.config.receiver,
+                self.receivers,
+                absolute=self.absolute,
+                calibration=self.calibration,
+                back_to_back=back_to_back,
+            )
         analysis, window = self.config.analysis, correlator.shape[2]
         if analysis.taps > window:
             raise SounderError(
