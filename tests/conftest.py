@@ -24,3 +24,11 @@ pytest.register_assert_rewrite("tests.support")
 @pytest.fixture
 def rng():
     return np.random.default_rng(2135)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The real-time tests mostly wait, so two queues of them run beside the busy tests."""
+    waiting = (item for item in items if item.path.name == "test_virtual_radios.py")
+    for number, item in enumerate(waiting):
+        item.add_marker(pytest.mark.xdist_group(f"radio-{number % 2}"))

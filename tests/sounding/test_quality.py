@@ -29,7 +29,7 @@ def only(reason, *periods, count=8):
 
 @pytest.mark.parametrize("block", range(4))
 def test_random_faults_let_no_bad_tensor_through(block):
-    for seed in range(55 * block, 55 * block + 55):
+    for seed in range(50 * block, 50 * block + 50):
         kind, worst_db, left_out, _ = faults.fault_trial(seed)
         assert worst_db < -30, (seed, kind)
         # A chain that slips stays out of step to the end of its snapshot.

@@ -64,6 +64,11 @@ def fading_paths(rng, doppler_hz, rx=4, tx=4):
     return replace(paths, doppler_hz=doppler_hz * np.cos(rng.uniform(0, 2 * np.pi, 18)))
 
 
+@lru_cache
+def _fourier_series(sent):
+    return np.fft.fftshift(np.fft.fft(sent.period.astype(complex)), axes=1) / sent.samples
+
+
 def receive(rng, sent, paths, count, *, start=0, snr_db=30, offset_hz=0.0, ppm=0.0):
     """`count` samples (rx, count) from sample `start` on, `sent` being a `Waveform`.
 
@@ -71,14 +76,15 @@ def receive(rng, sent, paths, count, *, start=0, snr_db=30, offset_hz=0.0, ppm=0
     """
     length = sent.samples
     bins = np.fft.fftshift(np.fft.fftfreq(length, 1 / length))
-    spectrum = np.fft.fftshift(np.fft.fft(sent.period.astype(complex)), axes=1) / length
     index = start + np.arange(count)
     speed = 1 + ppm * 1e-6
     out = np.zeros((paths.gains.shape[1], count), np.complex64)
     for doppler_hz in np.unique(paths.doppler_hz):
         chosen = paths.doppler_hz == doppler_hz
         ramps = np.exp(-2j * np.pi * np.outer(paths.delays[chosen], bins) / sent.chips)
-        heard = np.einsum("prt,pk,tk->rk", paths.gains[chosen], ramps, spectrum, optimize=True)
+        heard = np.einsum(
+            "prt,pk,tk->rk", paths.gains[chosen], ramps, _fourier_series(sent), optimize=True
+        )
         if ppm:
             # The Fourier series summed exactly at the drifting sample times, by chirp-z.
             heard = heard * np.exp(2j * np.pi * bins * (start * speed % length) / length)
@@ -88,7 +94,8 @@ def receive(rng, sent, paths, count, *, start=0, snr_db=30, offset_hz=0.0, ppm=0
             period = np.fft.ifft(np.fft.ifftshift(heard, axes=1)) * length
             part = period.astype(np.complex64).take(index, axis=1, mode="wrap")
         turns = (offset_hz + doppler_hz) * index / sent.sample_rate_hz
-        out += part * np.exp(2j * np.pi * turns).astype(np.complex64)
+        angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+        out += part * (np.cos(angles) + 1j * np.sin(angles))
     variance = paths.power * np.mean(np.abs(sent.period) ** 2) * length / sent.chips
     noise = rng.standard_normal((len(out), 2 * count), np.float32).view(np.complex64)
     return out + noise * np.float32(np.sqrt(variance / 2 * 10 ** (-snr_db / 10)))
