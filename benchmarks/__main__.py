@@ -28,9 +28,13 @@ if unknown := set(args.parts) - set(PARTS):
 # The baselines get one BLAS thread too: idle threads spin, which would count against them.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import_module("sdr_app.radio")
+timing = import_module("benchmarks.timing")
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 for name in args.parts or PARTS:
     module, function = PARTS[name].split(":")
     print(f"\n== {name}", flush=True)
+    before = timing.cpu_ticks()
     with tempfile.TemporaryDirectory(dir=args.scratch) as folder:
         getattr(import_module(f"benchmarks.{module}"), function)(Path(folder))
+    stolen, total = (now - then for now, then in zip(timing.cpu_ticks(), before, strict=True))
+    timing.show("CPU time withheld by the virtual machine's host", f"{100 * stolen / total:.0f} %")

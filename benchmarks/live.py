@@ -1,6 +1,7 @@
 """Real time: virtual transmitter, receiver, daemon and browser, all on this machine."""
 
 import re
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -29,7 +30,10 @@ def _peak_mb(pid):
 
 @contextmanager
 def _measured(folder, *options):
-    """Measure one location at 4 x 8 MS/s with the page open; gives the page and the location."""
+    """Measure one location at 4 x 8 MS/s with the page open.
+
+    Gives the page, the location, and the time of each snapshot's last sample.
+    """
     radio = ("--profile", "x310-pair", "--sample-rate", "8M", "--virtual", folder / "air")
     out = folder / "campaign"
     with cli.daemon(out, "--port", 0) as (server, card), open_page() as page:
@@ -43,39 +47,38 @@ def _measured(folder, *options):
                 rx.wait_for("next:")
                 rx.type("")
                 page.wait_for_selector("#locations tbody tr", state="attached", timeout=200_000)
+                shown_s = time.time()
                 peaks = {"rx": _peak_mb(rx.process.pid), "daemon": _peak_mb(server.process.pid)}
                 rx.type("q")
                 rx.finish()
         show("peak memory", ", ".join(f"{name} {size:.0f} MB" for name, size in peaks.items()))
-        show("transmitter", tx.output.splitlines()[-1].split("; ")[-1])
-        yield page, Campaign(out).read()[0]
+        show("transmitter", tx.output.split("the radio is silent")[1].split("; ")[1].split("\n")[0])
+        (location,) = Campaign(out).read()
+        spans = open_recording(out / location.header.recording, Reading()).spans()
+        ends_s = [float(stretch.time_s) + count / 8e6 for stretch, count in spans]
+        show("last sample to the models on the page", f"{shown_s - ends_s[-1]:.1f} s")
+        yield page, location, ends_s
 
 
 def latency(folder):
     (folder / "long.toml").write_text("[schedule]\nsnapshots = 100\n")
-    with _measured(folder, "--config", folder / "long.toml") as (page, location):
+    with _measured(folder, "--config", folder / "long.toml") as (page, _, ends_s):
         shown_s = {int(number): ms / 1e3 for number, ms in page.evaluate("window.shown").items()}
-    spans = open_recording(folder / "campaign" / location.header.recording, Reading()).spans()
     # A snapshot that was overtaken counts as shown when the next one is.
     waits_ms = [
-        1e3
-        * (
-            min(at_s for n, at_s in shown_s.items() if n >= number)
-            - float(stretch.time_s)
-            - count / 8e6
-        )
-        for number, (stretch, count) in enumerate(spans, 1)
+        1e3 * (min(at_s for n, at_s in shown_s.items() if n >= number) - end_s)
+        for number, end_s in enumerate(ends_s, 1)
     ]
     figures = (
         f"median {np.median(waits_ms):.0f} ms, 95 % within {np.percentile(waits_ms, 95):.0f}, "
-        f"worst {max(waits_ms):.0f}"
+        f"worst {max(waits_ms):.0f} (snapshot {np.argmax(waits_ms) + 1})"
     )
     show(f"last sample to capacity on the page, {len(waits_ms)} snapshots", figures)
 
 
 def stream(folder, seconds=60):
     with (
-        _measured(folder, "--continuous", seconds) as (_, location),
+        _measured(folder, "--continuous", seconds) as (_, location, _),
         location.opened() as (rows, _),
     ):
         due = round(rows["time_s"][-1] / 1.024e-3) + 1

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from tests.support.cli import SOUNDER
 
@@ -43,6 +44,12 @@ def command_usage(*arguments):
     assert run.returncode == 0, run.stderr
     cpu_s, peak_kb = map(float, run.stdout.split()[-2:])
     return Usage(cpu_s, time.monotonic() - start_s, peak_kb / 1024)
+
+
+def cpu_ticks():
+    """(stolen, all) since boot. On a shared host, the first explains a slow real-time run."""
+    ticks = [int(field) for field in Path("/proc/stat").read_text().split()[1:9]]
+    return ticks[7], sum(ticks)
 
 
 def show(label, text):

@@ -11,7 +11,8 @@ import numpy as np
 from sdr_app import __version__
 from sdr_app.sounding.chunks import Chunk
 from sdr_app.storage import files
-from sdr_app.storage.interleaving import join_channels
+from sdr_app.storage.interleaving import join_channels, split_channels
+from sdr_app.storage.samples import Datatype, Extent, Interleaved
 from sdr_app.storage.sigmf_reader import DATA, META, RECORDING_FORMAT
 
 _PIECE = 8192
@@ -60,17 +61,32 @@ class Recorder:
         self._count = 0
         # Load the compiled code now, not while samples are waiting.
         join_channels(np.zeros((1, 1), np.complex64), self._integers)
+        split_channels(np.zeros((1, 4), np.complex64), list(np.zeros((4, 1), np.complex64)), 0)
         self._write_metadata()
 
-    def write(self, chunk: Chunk) -> None:
-        """Store a chunk. For `ci16_le` it is rounded in place, so that a replay sees the same."""
+    def write(self, chunk: Chunk) -> int:
+        """Store a chunk, and return the index of its first sample in the recording.
+
+        For `ci16_le` it is rounded in place, so that a replay sees the same.
+        """
         if chunk.starts_stretch:
             # Metadata first: a capture without samples is harmless, the reverse hides a gap.
             self._document["captures"].append(self._capture(chunk))
             self._write_metadata()
         for at in range(0, chunk.samples.shape[1], _PIECE):
             self._data.write(join_channels(chunk.samples[:, at : at + _PIECE], self._integers).data)
-        self._count += chunk.samples.shape[1]
+        start, self._count = self._count, self._count + chunk.samples.shape[1]
+        return start
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        """Samples (channels, count) that were synced earlier. Safe from another thread."""
+        info = self._document["global"]
+        extent, datatype = Extent.whole(self._path.with_suffix(DATA)), info["core:datatype"]
+        samples = np.empty((info["core:num_channels"], count), np.complex64)
+        Interleaved([extent], Datatype.named(datatype), len(samples)).read_into(
+            start, list(samples)
+        )
+        return samples
 
     def sync(self) -> None:
         """Wait until everything written is on the disk."""

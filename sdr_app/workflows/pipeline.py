@@ -3,11 +3,14 @@
 Radio, emulator and replay all come through here.
 """
 
+import logging
 import queue
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from sdr_app.config import Config
 from sdr_app.daemon import wire
@@ -21,10 +24,15 @@ from sdr_app.storage.fft_plans import remembered_plans
 from sdr_app.storage.header import Ending
 from sdr_app.storage.sigmf_writer import Recorder
 
-# A chunk holds 16 MB at 4 channels. These are enough to ride out half a second of slow disk.
-_WAITING_FOR_DISK = 8
-_WAITING_FOR_CORRELATOR = 2
+log = logging.getLogger(__name__)
+
+# A chunk holds 16 MB at 4 channels. With the flowgraph's buffer, these ride out half a second
+# of slow disk.
+_WAITING_FOR_DISK = 5
 _CHUNKS_PER_SYNC = 2
+# Any more that wait for the correlator are dropped from memory, and read back in their turn.
+_KEPT_FOR_CORRELATOR = 2
+_FAR_BEHIND = 30
 
 
 @dataclass(frozen=True)
@@ -56,12 +64,21 @@ class Setup:
         return correlator
 
 
+@dataclass(frozen=True)
+class _OnDisk:
+    """A chunk without its samples, which are `count` from `start` on in the recording."""
+
+    chunk: Chunk
+    start: int
+    count: int
+
+
 class _Stage:
     """A thread that works through a queue. After an error it only drains, so nobody blocks."""
 
-    def __init__(self, work: Callable[[list[Chunk]], None], depth: int, most_at_once: int) -> None:
+    def __init__(self, work: Callable[[list[Any]], None], depth: int, most_at_once: int) -> None:
         self._work, self._most = work, most_at_once
-        self.queue: queue.Queue[Chunk | None] = queue.Queue(depth)
+        self.queue: queue.Queue[Chunk | _OnDisk | None] = queue.Queue(depth)
         self.error: BaseException | None = None
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -91,6 +108,8 @@ class _Stage:
 class Pipeline:
     """One location. A chunk is correlated only once it is safely on disk.
 
+    Recording never waits for the correlator, so a slow computer costs time and no samples.
+
     Args:
         recorder: None when the samples come from a file already.
 
@@ -104,12 +123,13 @@ class Pipeline:
         if recorder:
             self._stages = [
                 _Stage(self._record, _WAITING_FOR_DISK, _CHUNKS_PER_SYNC),
-                _Stage(self._correlate, _WAITING_FOR_CORRELATOR, 1),
+                _Stage(self._correlate, 0, 1),
             ]
         self.accepted = self.periods = 0
+        self._warned = False
 
     def submit(self, chunk: Chunk) -> None:
-        """Take a chunk; raises if the disk has failed. Blocks only when the queue is full."""
+        """Take a chunk; raises if the disk has failed. Blocks only on a slow disk."""
         if not self._stages:
             return self._correlate([chunk])
         if self._stages[0].error:
@@ -118,14 +138,27 @@ class Pipeline:
 
     def _record(self, chunks: list[Chunk]) -> None:
         assert self._recorder
-        for chunk in chunks:
-            self._recorder.write(chunk)
+        starts = [self._recorder.write(chunk) for chunk in chunks]
         self._recorder.sync()
-        for chunk in chunks:
-            self._stages[1].queue.put(chunk)
+        waiting = self._stages[1].queue
+        for chunk, start in zip(chunks, starts, strict=True):
+            if waiting.qsize() < _KEPT_FOR_CORRELATOR:
+                waiting.put(chunk)
+            else:
+                emptied = replace(chunk, samples=np.zeros((0, 0), np.complex64))
+                waiting.put(_OnDisk(emptied, start, chunk.samples.shape[1]))
+        if waiting.qsize() > _FAR_BEHIND and not self._warned:
+            self._warned = True
+            log.warning(
+                "the live readout is falling behind; every sample is recorded and will be "
+                "correlated, but close other programs to keep it current"
+            )
 
-    def _correlate(self, chunks: list[Chunk]) -> None:
+    def _correlate(self, chunks: Sequence[Chunk | _OnDisk]) -> None:
         for chunk in chunks:
+            if isinstance(chunk, _OnDisk):
+                assert self._recorder
+                chunk = replace(chunk.chunk, samples=self._recorder.read(chunk.start, chunk.count))
             batch = self._correlator.process(chunk)
             for piece in wire.split(batch):
                 self.outbox.append(piece)

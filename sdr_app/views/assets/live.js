@@ -55,7 +55,7 @@ function plotNext() {
     next[1](next[0]);
   } finally {
     const measuring = snapshotAge() < 1;
-    setTimeout(plotNext, measuring ? Math.min(8 * (performance.now() - start), 1000) : 0);
+    setTimeout(plotNext, measuring ? Math.min(12 * (performance.now() - start), 2000) : 0);
   }
 }
 
