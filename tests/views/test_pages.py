@@ -53,6 +53,7 @@ def test_live_page(tmp_path, recordings):
             )
             page.wait_for_selector("#azimuth-structured image")
             assert page.evaluate("seen.size") >= 3
+            page.wait_for_selector("#history .point >> nth=7")
             (stored,) = Campaign(out).read()
             cells = page.locator("#locations tbody td").all_inner_texts()
             assert cells[:8] == [

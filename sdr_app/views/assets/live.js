@@ -46,16 +46,16 @@ function plotSoon(id, draw) {
   if (!resting) { resting = true; setTimeout(plotNext); }
 }
 
-function plotNext() {
+async function plotNext() {
   const [next] = waitingPlots;
   if (!next) { resting = false; return; }
   waitingPlots.delete(next[0]);
   const start = performance.now();
   try {
-    next[1](next[0]);
+    await next[1](next[0]);
   } finally {
     const measuring = snapshotAge() < 1;
-    setTimeout(plotNext, measuring ? Math.min(12 * (performance.now() - start), 2000) : 0);
+    setTimeout(plotNext, measuring ? Math.min(10 * (performance.now() - start), 1500) : 0);
   }
 }
 
@@ -225,6 +225,7 @@ addEventListener("resize", () => {
 });
 addEventListener("hashchange", openChosen);
 setInterval(showStaleness, 500);
+plots.warmUp();
 for (;;) {
   try {
     await poll();

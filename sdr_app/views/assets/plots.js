@@ -2,6 +2,10 @@
 
 const AXIS = { color: "#000", gridcolor: "#ddd", showline: true, zeroline: false, automargin: true, fixedrange: true };
 
+const LIVE = ["history", "profiles"];
+const AT_ONCE = { mode: "immediate", transition: { duration: 0 }, frame: { duration: 0, redraw: false } };
+const lastLayouts = new Map();
+
 const axis = (title, more = {}) => ({ ...AXIS, title: { text: title, standoff: 6 }, ...more });
 
 // Plotly reads some HTML tags in labels, and a location's name must stay text.
@@ -19,7 +23,32 @@ function draw(id, traces, layout, interactive = false) {
     legend: { orientation: "h", y: 1.02, yanchor: "bottom", font: { size: 12 }, itemwidth: 30 },
     dragmode: false,
   };
-  Plotly.react(element, traces, { ...common, ...layout }, { staticPlot: !interactive, displayModeBar: false });
+  const whole = { ...common, ...layout };
+  // Laying out the axes is most of the work, so while they stay as they are only the lines move.
+  const frame = JSON.stringify([whole, traces.map((trace) => trace.mode)]);
+  const onlyLines = LIVE.includes(id) && lastLayouts.get(id) === frame;
+  lastLayouts.set(id, frame);
+  if (onlyLines) return Plotly.animate(element, { data: traces.map(({ x, y }) => ({ x, y })) }, AT_ONCE);
+  return Plotly.react(element, traces, whole, { staticPlot: !interactive, displayModeBar: false });
+}
+
+// Plotly's first drawings are by far its slowest, so they are made unseen before any snapshot.
+export async function warmUp() {
+  const element = document.body.appendChild(document.createElement("div"));
+  element.id = "warm-up";
+  element.style.cssText = "position: absolute; top: 0; visibility: hidden; width: 300px; height: 300px";
+  const four = (value) => Array(4).fill(value);
+  for (const level of [-10, -30]) {
+    await profiles(element.id, {
+      profiles_db: four(four(Array.from({ length: 64 }, (_, tap) => level - tap))),
+      noise_floor_db: four(-70),
+      first_delay_s: 0,
+      tap_spacing_s: 250e-9,
+    });
+  }
+  await history(element.id, [[0, 1, true]]);
+  Plotly.purge(element);
+  element.remove();
 }
 
 // `points` are [time, capacity, starts a location].
@@ -32,9 +61,11 @@ export function history(id, points) {
     y.push(capacity);
   }
   const mode = points.length > 150 ? "lines" : "lines+markers";
-  draw(id, [{ x, y, mode, line: { color: "#005a8c", width: 2.5 }, marker: { size: 5 } }], {
-    xaxis: axis("Time before the latest snapshot (s)"),
-    yaxis: axis("bit/s/Hz", { rangemode: "tozero" }),
+  const spanS = 10 * 3 ** Math.ceil(Math.log(Math.max(-(x[0] ?? 0) / 10, 1)) / Math.log(3));
+  const top = 10 * Math.ceil(Math.max(...y, 1) / 9.5);
+  return draw(id, [{ x, y, mode, line: { color: "#005a8c", width: 2.5 }, marker: { size: 5 } }], {
+    xaxis: axis("Time before the latest snapshot (s)", { range: [-spanS, spanS / 100], automargin: false }),
+    yaxis: axis("bit/s/Hz", { range: [0, top], automargin: false }),
   });
 }
 
@@ -67,7 +98,7 @@ export function profiles(id, data) {
     showgrid: false, showline: false, automargin: false, range: [-0.02, count - 0.07],
   });
   const label = { showarrow: false, font: { size: 13 } };
-  draw(id, [
+  return draw(id, [
     { ...frames, mode: "lines", line: { color: "#888", width: 1 } },
     { ...power, mode: "lines", line: { color: "#005a8c", width: 1.8 } },
     { ...floor, mode: "lines", line: { color: "#D55E00", width: 1.8, dash: "dash" } },
