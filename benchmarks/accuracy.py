@@ -26,10 +26,10 @@ def run(_folder):
             f"{errors_db.max():.1f}, bound {-snr_db - 12.04:.1f}"
         )
         show(f"{estimator}, {rate_hz / 1e6:g} MS/s, {snr_db} dB SNR, {ppm} ppm", figures)
-    trials = [faults.fault_trial(seed) for seed in range(1000)]
+    trials = [faults.fault_trial(seed, early=seed >= 1000) for seed in range(1500)]
     worst_db, left_out = max(trial[1] for trial in trials), np.mean([trial[2] for trial in trials])
     show(
-        "1000 random faults at 30 dB SNR",
+        "1500 random faults, 500 in the first period",
         f"worst accepted error {worst_db:.1f} dB; {left_out:.1f} periods left out per fault",
     )
     lost, periods = np.sum([faults.harmless_trial(seed) for seed in range(1000)], axis=0)

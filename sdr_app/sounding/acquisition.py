@@ -59,7 +59,24 @@ def find_lock(
     if not best:
         return None
     fit, origin, at = best
-    return _place_window(probe, samples[:, at : at + length], waveform, window, (fit, origin)), at
+    lock = _place_window(probe, samples[:, at : at + length], waveform, window, (fit, origin))
+    # A chain that slips within a period can make that one look best, by staying half in the
+    # rough window. The whole window shows it: that chain is then far cleaner in the next period.
+    after = samples[:, at + length : at + 2 * length]
+    if after.shape[1] == length and _is_cleaner(probe, after, lock, waveform, window):
+        fit = probe.fit(after, origin, lock.fit.offset_hz, solver)
+        return _place_window(probe, after, waveform, window, (fit, origin)), at + length
+    return lock, at
+
+
+def _is_cleaner(
+    probe: Probe, period: np.ndarray, lock: Lock, waveform: Waveform, window: Window
+) -> bool:
+    """Whether some chain leaves far less unexplained in `period` than in the lock's own."""
+    solver, before = tap_solver(waveform, window.width, lock.echoes), lock.fit
+    noise = probe.fit(period, lock.origin_chips, before.offset_hz, solver).noise
+    gain = before.noise - 4 * noise
+    return bool(np.any(gain > 1e-3 * before.signal.mean()) and gain.sum() > -4 * before.noise.sum())
 
 
 def _place_window(

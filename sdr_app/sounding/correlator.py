@@ -4,6 +4,8 @@ Periods are taken in runs. The tuned estimator handles a run at the predicted ti
 ends at the first period that looks unusual, which is then examined on its own.
 """
 
+from fractions import Fraction
+
 import numpy as np
 
 from sdr_app.config import ReceiverConfig
@@ -23,6 +25,9 @@ from sdr_app.sounding.timeline import Timeline, timing_doubt
 from sdr_app.sounding.tracker import Response, Tracker
 from sdr_app.sounding.waveform import Waveform
 from sdr_app.sounding.window import plan_window, tap_solver
+
+# Locking is slow, so a recording that is disturbed throughout must not do it at every period.
+_MAX_RELOCKS = 4
 
 
 class Correlator:
@@ -66,7 +71,9 @@ class Correlator:
         self._buffer = np.zeros((len(self._rx), 0), np.complex64)
         self._run: Run | None = None
         self._lookahead = 0
-        self._locked = self._provisional = False
+        self._locked = False
+        self._faulty_lock_s: Fraction | None = None
+        self._relocks = 0
         self._at_onset = True
         self.responses: list[tuple[float, np.ndarray]] = []
 
@@ -130,11 +137,7 @@ class Correlator:
         length, level = self._waveform.samples, self._period().var(axis=1)
         finite = np.isfinite(level).all()
         if finite and not self._streak.covers(level.sum()):
-            reach_hz = self._config.max_offset_hz
-            if found := find_lock(
-                self._probe, self._buffer, self._waveform, self._window, reach_hz
-            ):
-                self._adopt(*found)
+            if self._lock_on(self._buffer):
                 return
             self._streak.note(
                 Finding(Reason.NO_SIGNAL), level.sum(), self._buffer.shape[1] // length
@@ -146,7 +149,14 @@ class Correlator:
         closing_level = self._period()[:, -length // 16 :].var(axis=1).sum()
         self._advance((finite and bursts.after_silence(self._period(), closing_level)) or length)
 
-    def _adopt(self, lock: Lock, at: int) -> None:
+    def _lock_on(self, samples: np.ndarray, distrust: bool = False) -> bool:
+        """Look for the code in the buffer's leading `samples`, and start tracking it."""
+        reach_hz = self._config.max_offset_hz
+        if found := find_lock(self._probe, samples, self._waveform, self._window, reach_hz):
+            self._adopt(*found, distrust)
+        return found is not None
+
+    def _adopt(self, lock: Lock, at: int, distrust: bool) -> None:
         """Start tracking from a lock made on the period `at` samples into the buffer."""
         waveform, period, notes = self._waveform, self._period(at), self._ledger.notes
         offset_hz = lock.fit.offset_hz
@@ -169,13 +179,20 @@ class Correlator:
         response = Response(first.spectra[0], first.noise_energy[0])
         self._tracker = Tracker(waveform, self._window, response, self._absolute, offset_hz)
         if not self._back_to_back:
-            self._tracker.check_chains(distrust=at > 0 and self._some_chains_differ(lock))
+            self._tracker.check_chains(distrust or (at > 0 and self._some_chains_differ(lock)))
+        self._skew_at_lock = self._tracker.skew
         # The periods before the chosen one may lie on the other side of a slip.
         self._time.is_exact = at == 0
         self._time.gap_is_known = True
-        # A lock made on a clipped period, or with a dead chain, is redone at the first chance.
-        self._provisional = bool(first.reason[0]) and not self._provisional
+        # A lock made on a clipped period, or with a dead chain, is redone once that is past.
+        lock_s = self._time.now_s + at * self._time.sample_s
+        self._faulty_lock_s = lock_s if first.reason[0] else None
         self._locked, self._run, self._streak = True, None, Streak()
+
+    def _may_relock(self) -> bool:
+        """Whether a lock that proves to rest on a faulty period can still be made again."""
+        self._relocks += 1
+        return self._relocks <= _MAX_RELOCKS and not self._ledger.has_accepted
 
     def _some_chains_differ(self, lock: Lock) -> bool:
         """Whether the first period is disturbed on some chains only, as when they slip."""
@@ -196,9 +213,12 @@ class Correlator:
 
     def _step(self) -> None:
         run, _ = self._head_run()
-        if not run.reason[0] and self._provisional:
-            self._locked = False
-            return
+        is_past = self._faulty_lock_s is not None and self._time.now_s > self._faulty_lock_s
+        if is_past and not run.reason[0]:
+            self._faulty_lock_s = None
+            if self._may_relock():
+                self._locked = False
+                return
         if not run.reason[0] and not run.usual[0]:
             finding = self._examine(run)
             if finding.reason:
@@ -270,6 +290,11 @@ class Correlator:
             placed, (run, late) = run, self._head_run()
             if run is placed:
                 break
+        if self._skew_at_lock.any() and not np.array_equal(tracker.skew, self._skew_at_lock):
+            # The chains may be back in step, but window and skew were judged while they were not.
+            self._skew_at_lock = tracker.skew
+            if self._may_relock() and self._lock_on(self._period(), distrust=True):
+                return
         time.is_exact = time.gap_is_known = time.follows_on = True
         if tracker.disowns_past:
             self._ledger.revoke_all(Reason.OUT_OF_STEP)

@@ -103,6 +103,10 @@ class RunEstimator:
             # A chain whose signal turns up in an echo window is late, not dead.
             elsewhere = echo_power[np.arange(len(usual)), dead_rx - 1] > 0.02 * signal.max(axis=1)
             reason[(reason == Reason.DEAD_RX) & elsewhere] = Reason.OUT_OF_STEP
+            # So is one that has only its skirt in the window, while another is well inside.
+            outside = echo_power > 5 * signal + 3 * link_noise.sum(axis=2)
+            hit = usual & outside.any(axis=1) & np.any(signal > 2 * echo_power, axis=1)
+            reason[hit], antenna[hit] = Reason.OUT_OF_STEP, rx[outside[hit].argmax(axis=1)] + 1
         for fault, hit in (
             (Reason.CLIPPED, quality.is_clipped(clipped, length)),
             (Reason.NOT_FINITE, ~np.isfinite(found.level + found.noise).all(axis=1)),

@@ -61,6 +61,19 @@ def test_a_chain_that_slips_is_named(clean):
     assert found == only(Reason.OUT_OF_STEP, 5, 6, 7) and "(antenna 3)" in text
 
 
+@pytest.mark.parametrize(
+    "at, jump, chains",
+    [(5185, 96, [3]), (1269, 47, [1]), (1764, -127, [1]), (4503, 135, [0]), (1804, -4, [2, 3])],
+)
+def test_a_slip_in_the_period_locked_on_costs_only_its_snapshot(clean, at, jump, chains):
+    paths, samples = clean
+    slipped = samples[:, : 5 * N].copy()
+    slipped[chains, at:] = samples[chains, at + jump : 5 * N + jump]
+    rows, taps, _ = iq.correlate(iq.waveform(), [(0, slipped), (100 * N, samples)])
+    assert list(rows["reason"] > 0) == [True] * 5 + [False] * 8
+    assert iq.errors_db(taps[5:], paths).max() < -37
+
+
 @pytest.mark.parametrize("late, kept", [(1, True), (40, False), (2000, False)])
 def test_a_chain_out_of_step_from_the_start(clean, late, kept):
     _, samples = clean

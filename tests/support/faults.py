@@ -7,12 +7,12 @@ from tests.support import iq
 KINDS = ("lost", "repeated", "chain", "burst", "tone", "clip", "nan", "zeros", "rx", "tx", "echo")
 
 
-def damaged(rng, kind, sent, paths, start, periods):
-    """A stretch at 30 dB SNR with one fault at a random place."""
+def damaged(rng, kind, sent, paths, start, periods, early=False):
+    """A stretch at 30 dB SNR with one fault at a random place; if `early`, in its first period."""
     length = periods * sent.samples
     clean = iq.receive(rng, sent, paths, length + 10_000, start=start, offset_hz=3.0)
     out = clean[:, :length].copy()
-    at = int(rng.integers(length - 100))
+    at = int(rng.integers(sent.samples if early else length - 100))
     span = slice(at, at + int(10 ** rng.uniform(1, 4.4)))
     size = out[:, span].shape[1]
     jump = int(10 ** rng.uniform(0, 3.9))
@@ -52,14 +52,17 @@ def damaged(rng, kind, sent, paths, start, periods):
     return out
 
 
-def fault_trial(seed):
-    """(kind, worst accepted error in dB, periods left out, periods in all) for one random fault."""
+def fault_trial(seed, early=False):
+    """(kind, worst accepted error in dB, periods left out, periods in all) for one random fault.
+
+    An `early` fault lies in the very first period, on which the correlator tries to lock.
+    """
     rng = np.random.default_rng(seed)
     sent, paths, kind = iq.waveform(), iq.some_paths(rng), KINDS[seed % len(KINDS)]
     stretches = iq.snapshots(rng, sent, paths, count=2, periods=5, offset_hz=3.0)
-    hit = int(rng.integers(2))
+    hit = 0 if early else int(rng.integers(2))
     start = stretches[hit][0]
-    stretches[hit] = (start, damaged(rng, kind, sent, paths, start, 5))
+    stretches[hit] = (start, damaged(rng, kind, sent, paths, start, 5, early))
     rows, taps, _ = iq.correlate(sent, stretches, timed=bool(seed % 2))
     kept = rows["reason"] == 0
     return kind, iq.errors_db(taps[kept], paths).max(), int(np.sum(~kept)), len(rows)
