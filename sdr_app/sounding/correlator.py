@@ -268,6 +268,8 @@ class Correlator:
         self._at_onset = reason == Reason.SILENCE
         if reason in (Reason.SLIP, Reason.SILENCE):
             self._time.is_exact = False
+        if reason == Reason.SLIP:
+            self._time.note_slip()
         if reason == Reason.SILENCE:
             self._lookahead = 8 * self._waveform.samples
             self._time.follows_on &= self._absolute
@@ -275,7 +277,9 @@ class Correlator:
             self._tracker.confirm_suspected_skew()
 
     def _move(self, chips: float, jump_samples: int) -> None:
-        self._time.set_origin(self._time.origin_chips(self._tracker.drift) + chips)
+        self._time.move(chips, self._tracker.drift)
+        if jump_samples and self._time.follows_on:
+            self._time.note_slip(jump_samples * self._waveform.chips / self._waveform.samples)
         if self._ledger.has_accepted and (self._time.follows_on or self._absolute):
             self._ledger.slip_samples += jump_samples
 
@@ -295,7 +299,7 @@ class Correlator:
             self._skew_at_lock = tracker.skew
             if self._may_relock() and self._lock_on(self._period(), distrust=True):
                 return
-        time.is_exact = time.gap_is_known = time.follows_on = True
+        time.settle()
         if tracker.disowns_past:
             self._ledger.revoke_all(Reason.OUT_OF_STEP)
             tracker.disowns_past = False
@@ -309,6 +313,7 @@ class Correlator:
         else:
             self._emit(run, shifts)
         self._known.noise.learn_run(run.noise)
+        self._known.level = float(run.level[-1].sum())
         time.set_origin(run.origin_chips + shifts[-1] + tracker.recentre(), (len(run) - 1) * length)
         self._advance(len(run) * length)
         self._streak, self._at_onset = Streak(), False

@@ -69,6 +69,8 @@ class RunEstimator:
         self.solver = tap_solver(estimator.waveform, estimator.window.width, lock.echoes)
         self.offset_hz, self.dc = lock.fit.offset_hz, lock.fit.dc
         self.noise = quality.NoiseModel(lock.fit, estimator.waveform.chips - self.solver.unknowns)
+        #: The last sound period's mean square, summed over chains.
+        self.level = 0.0
         self._power_gain = np.ones(len(self.dc))
         if correction is not None:
             central = np.abs(np.fft.fftfreq(correction.shape[2], 0.5)) < 0.5
@@ -112,6 +114,9 @@ class RunEstimator:
             (Reason.NOT_FINITE, ~np.isfinite(found.level + found.noise).all(axis=1)),
         ):
             reason[hit], antenna[hit] = fault, 0
+        # Zeros in place of most of a period take away as much noise as they add error.
+        level = found.level.sum(axis=1)
+        usual &= level > 0.5 * np.concatenate([[self.level], level[:-1]])
         return Run(
             origin_chips=origin_chips,
             spectra=found.spectra if self._correction is None else found.spectra * self._correction,

@@ -20,6 +20,10 @@ class Timeline:
         is_exact: no samples can have gone uncounted since the window was last placed.
         gap_is_known: at least roughly.
         follows_on: the samples have been unbroken since then.
+        slipped_chips: how far slips have moved the window within this stretch; None if none
+            was seen. It is 0 for a slip of unknown length.
+        likely_shifts_chips: after a stretch that slipped, where the window should be if the new
+            timestamp shares the error, and if it does not. Otherwise empty.
     """
 
     def __init__(self, waveform: Waveform) -> None:
@@ -29,17 +33,35 @@ class Timeline:
         self.delay_chips = 0.0
         self._placed_s = Fraction(0)
         self.is_exact = self.gap_is_known = self.follows_on = True
+        self.slipped_chips: float | None = None
+        self.likely_shifts_chips: list[float] = []
 
     def start_stretch(self, chunk: Chunk) -> None:
         """Jump to the start of a chunk that does not follow the last one."""
         self.gap_is_known = chunk.time_s is not None
         self.is_exact = self.gap_is_known and chunk.exact_time
         self.follows_on = False
+        if self.is_exact and self.slipped_chips is not None:
+            self.likely_shifts_chips = [0.0, self.wrapped(-self.slipped_chips)]
+        self.slipped_chips = None
         if chunk.time_s is not None and chunk.exact_time:
             self.now_s = chunk.time_s
         elif chunk.time_s is not None:
             # Rough times are rounded to whole samples, which keeps the sampling phase.
             self.advance(round((chunk.time_s - self.now_s) / self.sample_s))
+
+    def note_slip(self, chips: float = 0.0) -> None:
+        self.slipped_chips = (self.slipped_chips or 0.0) + chips
+
+    def move(self, chips: float, drift_chips_per_period: float) -> None:
+        """The window lies `chips` later than predicted."""
+        self.set_origin(self.origin_chips(drift_chips_per_period) + chips)
+        self.likely_shifts_chips = [self.wrapped(at - chips) for at in self.likely_shifts_chips]
+
+    def settle(self) -> None:
+        """A sound period has confirmed where the window lies."""
+        self.is_exact = self.gap_is_known = self.follows_on = True
+        self.likely_shifts_chips = []
 
     def advance(self, samples: int) -> None:
         self.now_s += samples * self.sample_s

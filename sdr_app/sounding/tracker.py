@@ -20,6 +20,8 @@ _SAME_CHANNEL = 0.3
 _MISMATCH_PER_CHIP_SQUARED = 3.2
 # Below 0.02 ppm, drift cannot be told from Doppler shift and does no harm.
 _NEGLIGIBLE_DRIFT = 2e-8
+# How far fading can pull the best match from the true delay.
+_FADING_BLUR_CHIPS = 1.25
 # Cables cannot account for chains this far apart.
 _IMPOSSIBLE_SKEW_CHIPS = 8
 
@@ -126,7 +128,12 @@ class Tracker:
             best, noise = overlap.best(), 0.0
             proof = 0.25 if now[..., 0].size >= 4 else 0.03
         jump = round(best / self._sample_chips)
-        if jump and time.is_exact:
+        if time.likely_shifts_chips:
+            near = [at for at in time.likely_shifts_chips if abs(at - best) < _FADING_BLUR_CHIPS]
+            jump = round(min(near, key=overlap.mismatch, default=best) / self._sample_chips)
+        elif jump and time.is_exact:
+            # Fading cannot make four or more links all look this much later or earlier.
+            proof = 0.4 if abs(best) >= 2 and coherent and now[..., 0].size >= 4 else proof
             candidate = best if self._fine else jump * self._sample_chips
             left = max(overlap.mismatch(candidate) - noise, 0.1 * noise)
             changed = (self._is_fading and not time.follows_on) or not coherent

@@ -54,6 +54,27 @@ def test_a_slip_exactly_between_periods_is_reported_and_costs_nothing(clean):
     assert not any(found) and "jumped 1 time" in text
 
 
+@pytest.mark.parametrize("lost", [1, 4, 56])
+@pytest.mark.parametrize("stamps_share_the_error", [False, True])
+def test_a_fading_channel_stays_aligned_after_a_slip(rng, lost, stamps_share_the_error):
+    still = iq.some_paths(rng)
+    paths = iq.Paths(still.delays, still.gains, np.array([1.5, -1.0, 0.5, 0]))
+    (start, first), (later, second) = iq.snapshots(rng, iq.waveform(), paths, count=2, periods=5.1)
+    slipped = np.delete(first, np.arange(lost) + int(2.4 * N), axis=1)
+    rows, taps, _ = iq.correlate(
+        iq.waveform(), [(start, slipped), (later - lost * stamps_share_the_error, second)]
+    )
+    kept = rows["reason"] == 0
+    times_s = rows["time_s"][kept] + (start + N / 2) / 8e6
+    assert kept.sum() == 9 and iq.errors_db(taps[kept], paths, times_s).max() < -37
+
+
+def test_a_period_that_is_mostly_zeros_is_left_out_even_at_low_snr(rng):
+    samples = iq.receive(rng, iq.waveform(), iq.some_paths(rng), 8 * N, snr_db=8)
+    samples[:, int(3.1 * N) : 4 * N] = 0
+    assert reasons(samples)[0] == only(Reason.SILENCE, 3)
+
+
 def test_a_chain_that_slips_is_named(clean):
     paths, samples = clean
     samples[2, 5 * N :] = samples[2, 5 * N - 1 : -1].copy()

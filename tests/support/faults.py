@@ -45,7 +45,10 @@ def damaged(rng, kind, sent, paths, start, periods, early=False):
         extra = iq.Paths(paths.delays, gains, paths.doppler_hz)
         if kind == "echo":
             extra = iq.some_paths(
-                rng, delays=[rng.uniform(80, 2000)], powers_db=[rng.uniform(-25, -3)]
+                rng,
+                *gains.shape[1:],
+                delays=[rng.uniform(80, 2000)],
+                powers_db=[rng.uniform(-25, -3)],
             )
         part = iq.receive(rng, sent, extra, size, start=start + at, offset_hz=3.0, snr_db=200)
         out[:, span] += part
