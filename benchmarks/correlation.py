@@ -112,7 +112,7 @@ def estimator(_folder):
 
 def replay(folder):
     sent, paths, _, samples = signal(32)
-    lengths = (32, 1024, 10_240)
+    lengths = (64, 1024, 10_240)
     metas = [write_sigmf(folder / f"run{count}", [samples]) for count in lengths]
     for meta, count in zip(metas, lengths, strict=True):
         data = meta.with_suffix(".sigmf-data")
@@ -144,7 +144,7 @@ def replay(folder):
         f"{error_db:.1f} dB",
     )
     show("periods accepted", f"{stored.result['tensors']} of {lengths[2]}")
-    show("start-up, with 32 periods", f"{cpu_s[0]:.2f} s CPU, {wall_s[0]:.2f} s")
+    show("start-up, with 64 periods", f"{cpu_s[0]:.2f} s CPU, {wall_s[0]:.2f} s")
     for i in (1, 2):
         peak_mb = max(run[i].peak_mb for run in runs)
         show(

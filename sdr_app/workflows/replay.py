@@ -3,12 +3,14 @@
 import glob
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from sdr_app.errors import SounderError
 from sdr_app.settings import explicit, merged, validate
+from sdr_app.sounding.chunks import chunk_samples
 from sdr_app.storage.calibration_file import read_calibration
 from sdr_app.storage.campaign import Campaign
 from sdr_app.storage.config_file import load_config, load_waveform
@@ -61,15 +63,24 @@ class Replay:
 
     def play(self, pipeline: Pipeline, realtime: bool = False) -> None:
         """Feed every sample to the pipeline, and finish it."""
-        try:
-            from sdr_app.radio.flowgraphs import run_replay
-        except ImportError:
-            # Workers of a cluster may lack GNU Radio. The chunks are the same either way.
-            for chunk in chunks_of(self.recording, self.setup.waveform):
-                pipeline.submit(chunk)
+        recording, waveform = self.recording, self.setup.waveform
+        continuous = any(count >= chunk_samples(waveform) for _, count in recording.spans())
+        # The chunks are the same either way. The scheduler's buffers and threads would add a
+        # sixth to the cost of a long recording, and workers of a cluster may lack GNU Radio.
+        if (realtime or not continuous) and (run_replay := _flowgraph()):
+            run_replay(recording, waveform, pipeline.submit, realtime)
         else:
-            run_replay(self.recording, self.setup.waveform, pipeline.submit, realtime)
+            for chunk in chunks_of(recording, waveform):
+                pipeline.submit(chunk)
         pipeline.finish(**self.ending)
+
+
+def _flowgraph() -> Callable[..., None] | None:
+    try:
+        from sdr_app.radio.flowgraphs import run_replay
+    except ImportError:
+        return None
+    return run_replay
 
 
 def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns: int) -> Replay:

@@ -9,7 +9,7 @@ from gnuradio import blocks, gr
 
 import sdr_app
 from sdr_app.config import Config, ReceiverConfig, ScheduleConfig
-from sdr_app.radio.flowgraphs import run_loopback
+from sdr_app.radio.flowgraphs import run_loopback, run_replay
 from sdr_app.radio.receiver import ReceiverBlock
 from sdr_app.radio.tags import RX_TIME, time_value
 from sdr_app.simulation.channels import RayChannel
@@ -18,6 +18,9 @@ from sdr_app.simulation.scenes import OUTDOOR, draw_channel, simulated_positions
 from sdr_app.simulation.standards import standard_channel
 from sdr_app.sounding.chunks import SnapshotCutter
 from sdr_app.sounding.correlator import Correlator
+from sdr_app.storage.recording import Recording, Stretch
+from sdr_app.storage.samples import ArraySamples
+from sdr_app.workflows.recovery import chunks_of
 from tests.support import iq
 
 # A period boundary in 2026, where a float could not hold the time to a sample.
@@ -59,6 +62,21 @@ def test_an_overflow_keeps_what_came_before_and_the_snapshot_is_taken_again(most
     found, cutter = cut(np.r_[0:41_000, 44_000:200_000], [(0, 0), (41_000, 44_000)], most_items)
     assert found == [(0, 20_000), (32_000, 9000), (64_000, 20_000), (96_000, 20_000)]
     assert (cutter.gaps, cutter.lost_samples) == (1, 3000)
+
+
+def test_reading_a_recording_directly_gives_the_flowgraphs_chunks(tmp_path):
+    samples = np.outer([1, 1j], np.arange(1_300_000)).astype(np.complex64)
+    stretches = [
+        Stretch(0, Fraction(EPOCH_S), exact_time=True),
+        Stretch(600_001),
+        Stretch(700_000, EPOCH_S + Fraction(1, 4)),
+    ]
+    recording, streamed = Recording("ramp", tmp_path, ArraySamples(samples), stretches), []
+    run_replay(recording, iq.waveform(), streamed.append)
+    assert [chunk.starts_stretch for chunk in streamed] == [True, False, True, True, False]
+    for a, b in zip(streamed, chunks_of(recording, iq.waveform()), strict=True):
+        assert np.array_equal(a.samples, b.samples) and a.starts_stretch == b.starts_stretch
+        assert not a.starts_stretch or (a.time_s, a.exact_time) == (b.time_s, b.exact_time)
 
 
 def sounded(channel, impairments, schedule, antennas=4, absolute=True):
