@@ -1,5 +1,6 @@
 """The first lock at a location: carrier offset, delay origin and noise level."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from sdr_app.errors import SounderError
 from sdr_app.sounding import bursts
 from sdr_app.sounding.probe import Fit, Probe
 from sdr_app.sounding.waveform import Waveform
-from sdr_app.sounding.window import Window, tap_solver
+from sdr_app.sounding.window import TapSolver, Window, tap_solver
 
 # A raised cosine's own skirts ripple at -46 dB; anything above that is a path.
 _FIRST_ARRIVAL_FLOOR = 10 ** (-42 / 10)
@@ -79,22 +80,25 @@ def _is_cleaner(
     return bool(np.any(gain > 1e-3 * before.signal.mean()) and gain.sum() > -4 * before.noise.sum())
 
 
+def wide_solver(waveform: Waveform, window: Window) -> TapSolver:
+    """The solver for two windows end to end, or for one if the codes cannot resolve two."""
+    if 2 * window.width * waveform.transmitters <= waveform.chips // 2:
+        with suppress(SounderError):
+            return tap_solver(waveform, window.width, (window.width,))
+    return tap_solver(waveform, window.width)
+
+
 def _place_window(
     probe: Probe, period: np.ndarray, waveform: Waveform, window: Window, rough: tuple[Fit, int]
 ) -> Lock:
     """`rough` is a fit whose window has the strongest path a third of the way in, and its lag."""
     fit, rough_origin = rough
-    solver = tap_solver(waveform, window.width)
     peak = rough_origin + window.width // 3
     phase = _sampling_phase(probe, period, waveform, window, rough) if waveform.oversampled else 0
     reach = (window.taps - window.precursor) * 6 // 7
     start = peak + phase - reach - window.guard
     # Paths after the strongest one fall outside this window, so remove them first if possible.
-    wide = 2 * window.width * waveform.transmitters <= waveform.chips // 2
-    try:
-        looking = tap_solver(waveform, window.width, (window.width,)) if wide else solver
-    except SounderError:
-        looking = solver
+    looking = wide_solver(waveform, window)
     profile = np.sum(np.abs(probe.taps(period, fit, start, looking)) ** 2, axis=(0, 1))
     first = _first_arrival(profile, window.guard, reach + window.guard, fit.taps[..., 0].size)
     origin = start + first - window.precursor - window.guard

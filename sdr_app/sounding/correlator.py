@@ -11,7 +11,7 @@ import numpy as np
 from sdr_app.config import ReceiverConfig
 from sdr_app.errors import SounderError
 from sdr_app.sounding import bursts
-from sdr_app.sounding.acquisition import Lock, find_lock
+from sdr_app.sounding.acquisition import Lock, find_lock, wide_solver
 from sdr_app.sounding.alignment import advanced
 from sdr_app.sounding.calibration import Calibration
 from sdr_app.sounding.chunks import Chunk
@@ -59,6 +59,8 @@ class Correlator:
         matched = config.estimator == "matched"
         self._estimator = ready_estimator(waveform, self._window, len(self._rx), matched)
         self._probe = Probe(waveform, tap_solver(waveform, self._window.width))
+        # Made now and remembered, so that the first snapshot does not wait for it.
+        wide_solver(waveform, self._window)
         self._correction, self._system_delay_s = None, 0.0
         if calibration:
             calibration.check_links(receivers, waveform.transmitters)
