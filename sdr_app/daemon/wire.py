@@ -26,6 +26,7 @@ class Status(Settings):
     locked: bool | None = None
     lost_samples: Count = 0
     gain_db: float | None = None
+    behind_s: float = 0.0
 
 
 class _Envelope(Settings):

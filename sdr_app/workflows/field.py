@@ -23,6 +23,7 @@ from sdr_app.workflows.session import Session
 log = logging.getLogger(__name__)
 
 _WATCH_EVERY_S = 1.0
+_FAR_BEHIND_S = 3.0
 # Stop before the disk is quite full, so that the location can still be stored.
 _RESERVE_BYTES = 200 << 20
 # The radio delivers 16-bit integers, so storing them loses nothing and halves the disk's load.
@@ -46,6 +47,8 @@ class Field:
     _watched_s: float = 0.0
     _last_lock: str = ""
     _cutter: SnapshotCutter | None = None
+    _pipeline: Pipeline | None = None
+    _was_behind: bool = False
 
     def setup(self) -> Setup:
         radio = self.rack.radio
@@ -64,9 +67,22 @@ class Field:
             cure = "delays are relative; check the antenna or cable, and restart once it is back"
             self._lock_faults[f"{text} during the measurement, so {cure}"] = None
         lost = self._cutter.lost_samples if self._cutter else 0
+        gain_db, behind_s = self.rack.radio.gain_db, self._behind_s()
         self.session.courier.send_status(
-            Status(lock=text, locked=locked, lost_samples=lost, gain_db=self.rack.radio.gain_db)
+            Status(lock=text, locked=locked, lost_samples=lost, gain_db=gain_db, behind_s=behind_s)
         )
+
+    def _behind_s(self) -> float:
+        """How far the correlator is behind the radio. Warns once a location if that is far."""
+        waiting = self._pipeline.submitted - self._pipeline.samples if self._pipeline else 0
+        behind_s = waiting / self.rack.radio.waveform.sample_rate_hz
+        if behind_s > _FAR_BEHIND_S and not self._was_behind:
+            self._was_behind = True
+            log.warning(
+                "the live readout is falling behind; every sample is recorded and will be "
+                "correlated, but close other programs to keep it current"
+            )
+        return behind_s
 
     def hold_gain(self) -> None:
         if self.gain_db is None:
@@ -94,6 +110,7 @@ class Field:
         self._cutter = cutter = self.rack.cutter(schedule)
         log.info("measuring %s at a gain of %g dB", place.name, header.gain_db)
         with self.session.measuring(header, self.setup(), _DATATYPE) as pipeline:
+            self._pipeline, self._was_behind = pipeline, False
             with self.rack.cutting(cutter, pipeline.submit):
                 if continuous_s:
                     self._run_continuously(continuous_s, stop)

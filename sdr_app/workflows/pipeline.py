@@ -3,7 +3,6 @@
 Radio, emulator and replay all come through here.
 """
 
-import logging
 import queue
 import threading
 from collections.abc import Callable, Sequence
@@ -24,15 +23,12 @@ from sdr_app.storage.fft_plans import remembered_plans
 from sdr_app.storage.header import Ending
 from sdr_app.storage.sigmf_writer import Recorder
 
-log = logging.getLogger(__name__)
-
 # A chunk holds 16 MB at 4 channels. With the flowgraph's buffer, these ride out half a second
 # of slow disk.
 _WAITING_FOR_DISK = 5
 _CHUNKS_PER_SYNC = 2
 # Any more that wait for the correlator are dropped from memory, and read back in their turn.
 _KEPT_FOR_CORRELATOR = 2
-_FAR_BEHIND = 30
 
 
 @dataclass(frozen=True)
@@ -115,6 +111,7 @@ class Pipeline:
 
     Attributes:
         accepted: how many tensors have been accepted so far.
+        samples: how many samples of each chain have been correlated, of those `submitted`.
     """
 
     def __init__(self, correlator: Correlator, outbox: Outbox, recorder: Recorder | None) -> None:
@@ -125,11 +122,11 @@ class Pipeline:
                 _Stage(self._record, _WAITING_FOR_DISK, _CHUNKS_PER_SYNC),
                 _Stage(self._correlate, 0, 1),
             ]
-        self.accepted = self.periods = 0
-        self._warned = False
+        self.accepted = self.periods = self.samples = self.submitted = 0
 
     def submit(self, chunk: Chunk) -> None:
         """Take a chunk; raises if the disk has failed. Blocks only on a slow disk."""
+        self.submitted += chunk.samples.shape[1]
         if not self._stages:
             return self._correlate([chunk])
         if self._stages[0].error:
@@ -147,12 +144,6 @@ class Pipeline:
             else:
                 emptied = replace(chunk, samples=np.zeros((0, 0), np.complex64))
                 waiting.put(_OnDisk(emptied, start, chunk.samples.shape[1]))
-        if waiting.qsize() > _FAR_BEHIND and not self._warned:
-            self._warned = True
-            log.warning(
-                "the live readout is falling behind; every sample is recorded and will be "
-                "correlated, but close other programs to keep it current"
-            )
 
     def _correlate(self, chunks: Sequence[Chunk | _OnDisk]) -> None:
         for chunk in chunks:
@@ -162,6 +153,7 @@ class Pipeline:
             batch = self._correlator.process(chunk)
             for piece in wire.split(batch):
                 self.outbox.append(piece)
+            self.samples += chunk.samples.shape[1]
             self.periods += len(batch.rows)
             self.accepted += int(batch.accepted.sum())
 

@@ -9,7 +9,10 @@ import urllib.request
 
 import numpy as np
 import pytest
+import zmq
 
+from sdr_app.daemon import wire
+from sdr_app.daemon.addresses import client_socket
 from sdr_app.storage.campaign import Campaign
 from tests.support import cli, iq
 from tests.support.browser import open_page
@@ -86,9 +89,12 @@ def test_live_page(tmp_path, recordings):
                     urllib.request.Request(card.page, headers={"Host": "other.invalid"})
                 )
         page.wait_for_selector("#stale:has-text('no contact')")
-        with cli.daemon(out):
+        with cli.daemon(out) as (_, restarted):
             page.wait_for_selector("#stale:has-text('Connected')")
             assert page.locator("#locations tbody tr").count() == 3
+            with client_socket(zmq.DEALER, restarted.listen, None) as socket:
+                socket.send(wire.encode(wire.Message(None, 0, wire.Status(behind_s=9))))
+                page.wait_for_selector("#stale:has-text('9 s behind the radio')")
 
 
 def test_report(tmp_path, recordings):

@@ -14,9 +14,7 @@ from tests.support import cli, iq
 
 
 @pytest.mark.parametrize("datatype, sample_bytes", [("ci16_le", 4), ("cf32_le", 8)])
-def test_recording_goes_on_while_the_correlator_is_held_up(
-    tmp_path, rng, caplog, datatype, sample_bytes
-):
+def test_recording_goes_on_while_the_correlator_is_held_up(tmp_path, rng, datatype, sample_bytes):
     sent, paths = iq.waveform(), iq.some_paths(rng)
     samples = iq.receive(rng, sent, paths, 40 * 5000) / 2
     setup = Setup(Config(), sent, 4)
@@ -36,12 +34,12 @@ def test_recording_goes_on_while_the_correlator_is_held_up(
         pipeline.submit(chunk)
     data = meta.with_suffix(".sigmf-data")
     cli.wait_for(lambda: data.stat().st_size == samples.size * sample_bytes, "every sample")
-    cli.wait_for(lambda: "falling behind" in caplog.text, "the warning")
-    assert pipeline.periods == 0
+    assert pipeline.periods == 0 and pipeline.submitted - pipeline.samples >= 39 * 5000
     released.set()
     pipeline.finish()
     batches = [wire.decode(outbox.message(n)).body for n in range(1, len(outbox) - 1)]
     unhurried = setup.correlator()
     expected = np.concatenate([unhurried.process(chunk).taps for chunk in chunks])
+    assert pipeline.samples == pipeline.submitted
     assert pipeline.accepted == len(expected) == 24
     assert np.array_equal(np.concatenate([batch.taps for batch in batches]), expected)

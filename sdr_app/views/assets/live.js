@@ -67,6 +67,7 @@ function showStaleness() {
   let text = "";
   if (!state.connected || since() > STALE_S) text = `Stale: no contact with the daemon for ${duration(since())}. Reconnecting.`;
   else if (state.live.snapshot && snapshotAge() > STALE_S) text = `Stale: the last snapshot was ${duration(snapshotAge())} ago.`;
+  else if (state.live.status?.behind_s > STALE_S) text = `Stale: the readout is ${duration(state.live.status.behind_s)} behind the radio. Everything is recorded.`;
   // The bar is always there, so that the page does not jump under the operator's finger.
   $("stale").textContent = text || (state.live.snapshot ? "Live" : "Connected");
   document.body.classList.toggle("is-stale", Boolean(text));
