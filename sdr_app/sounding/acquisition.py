@@ -75,9 +75,9 @@ def _is_cleaner(
 ) -> bool:
     """Whether some chain leaves far less unexplained in `period` than in the lock's own."""
     solver, before = tap_solver(waveform, window.width, lock.echoes), lock.fit
-    noise = probe.fit(period, lock.origin_chips, before.offset_hz, solver).noise
-    gain = before.noise - 4 * noise
-    return bool(np.any(gain > 1e-3 * before.signal.mean()) and gain.sum() > -4 * before.noise.sum())
+    fit = probe.fit(period, lock.origin_chips, before.offset_hz, solver)
+    no_worse = np.all(fit.signal > 0.5 * before.signal) and fit.quality > 0.8 * before.quality
+    return bool(no_worse and np.any(before.noise - 4 * fit.noise > 1e-3 * before.signal.mean()))
 
 
 def wide_solver(waveform: Waveform, window: Window) -> TapSolver:

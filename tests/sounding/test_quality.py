@@ -75,6 +75,15 @@ def test_a_period_that_is_mostly_zeros_is_left_out_even_at_low_snr(rng):
     assert reasons(samples)[0] == only(Reason.SILENCE, 3)
 
 
+def test_a_period_of_zeros_is_not_locked_on_for_its_lack_of_noise(rng):
+    paths = iq.some_paths(rng)
+    samples = iq.receive(rng, iq.waveform(), paths, 8 * N, snr_db=20)
+    samples[:, N : 2 * N] = 0
+    rows, taps, _ = iq.correlate(iq.waveform(), [(0, samples)])
+    assert list(rows["reason"]) == only(Reason.SILENCE, 1)
+    assert iq.errors_db(taps[rows["reason"] == 0], paths).max() < -30
+
+
 def test_a_chain_that_slips_is_named(clean):
     paths, samples = clean
     samples[2, 5 * N :] = samples[2, 5 * N - 1 : -1].copy()
