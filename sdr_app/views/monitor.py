@@ -36,6 +36,10 @@ def snapshot_line(event: dict[str, Any]) -> str:
     )
 
 
+def _status_line(event: dict[str, Any]) -> str:
+    return plain(f"{event['lock']}; {event['lost_samples']} samples lost")
+
+
 def _bars(values: list[float | None], low: float, high: float) -> str:
     steps = (0 if v is None else round(8 * (v - low) / max(high - low, 1e-9)) for v in values)
     return "".join(_BARS[min(max(step, 0), 8)] for step in steps)
@@ -60,8 +64,8 @@ class _Screen:
         if topic == "location":
             self.finished = [*self.finished[-7:], event]
             return "finished" + result_line(event)[1:]
-        if topic == "status" and event != before:
-            return plain(f"{event['lock']}; {event['lost_samples']} samples lost")
+        if topic == "status" and (not before or _status_line(event) != _status_line(before)):
+            return _status_line(event)
         return None
 
     def age_s(self, *topics: str) -> float:
@@ -77,7 +81,7 @@ class _Screen:
         else:
             parts.append(Text("Waiting for the first snapshot"))
         if status := self.latest.get("status"):
-            parts.append(Text(plain(f"{status['lock']}; {status['lost_samples']} samples lost")))
+            parts.append(Text(_status_line(status)))
         return Group(*parts, *(Text(result_line(result)) for result in self.finished))
 
     def _snapshot(self, event: dict[str, Any]) -> list[Any]:
