@@ -110,8 +110,14 @@ def read_channel(
     The keywords are those of the command line's "channel files" options.
     """
     if not is_location_file(Path(path)):
-        spacings = {"tap_spacing_s": tap_spacing_s, "tone_spacing_hz": tone_spacing_hz}
-        return read_channel_file(Path(path), variable=variable, axes=axes, align=align, **spacings)  # type: ignore[arg-type]
+        return read_channel_file(
+            Path(path),
+            variable=variable,
+            axes=axes,
+            tap_spacing_s=tap_spacing_s,
+            tone_spacing_hz=tone_spacing_hz,
+            align=align,
+        )
     channel = _in_memory(find_entries([Path(path)])[0])
     if not channel:
         raise SounderError(f"{path} has no accepted tensors; `sounder analyze` says why")

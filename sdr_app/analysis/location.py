@@ -78,7 +78,7 @@ def analyse(channel: Channel, settings: AnalysisConfig, known: Sequence[Caution]
     """Fit all models and evaluate them. `known` are the receiver's own warnings."""
     chosen = select(channel, settings)
     compared = compare(chosen.tensors, chosen.groups, settings)
-    stats = describe(channel, chosen, settings)
+    stats = describe(channel, chosen, settings, compared.capacity["measured"])
     found = [*known, *cautions(chosen, compared, settings)]
     if weak := imbalance_caution(chosen.link_profiles):
         found.append(weak)

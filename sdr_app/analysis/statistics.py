@@ -34,14 +34,16 @@ def _db(power: float) -> float:
     return float(10 * np.log10(max(power, 1e-300)))
 
 
-def describe(channel: Channel, chosen: Selection, settings: AnalysisConfig) -> Statistics:
-    """docs/analysis.md defines each figure."""
+def describe(
+    channel: Channel, chosen: Selection, settings: AnalysisConfig, measured: float
+) -> Statistics:
+    """docs/analysis.md defines each figure. `measured` is the tensors' capacity in bit/s/Hz."""
     found = Statistics()
     _levels(found, channel, chosen)
     _delays(found, chosen, settings.threshold_db)
     _k_factor(found, chosen)
     _doppler(found, channel, chosen)
-    _modes(found, chosen, settings)
+    _modes(found, chosen, settings, measured)
     return found
 
 
@@ -146,18 +148,16 @@ def _doppler(found: Statistics, channel: Channel, chosen: Selection) -> None:
     found.curves.update(doppler_hz=frequencies_hz, doppler_power=power)
 
 
-def _modes(found: Statistics, chosen: Selection, settings: AnalysisConfig) -> None:
+def _modes(found: Statistics, chosen: Selection, settings: AnalysisConfig, measured: float) -> None:
     _, rx, tx, taps = chosen.tensors.shape
     tensors = chosen.tensors[:: -(-chosen.tensors.size // _MAX_EIGEN_ELEMENTS)]
     values = capacity.tone_eigenvalues(tensors, settings.normalize)
     filled = capacity.water_filling_capacities(values, settings.snr_db).mean()
     if len(tensors) < len(chosen.tensors):
         # The gain over equal power varies far less than capacity does, so a subset gives it well.
-        subset, whole = (
-            capacity.capacities(part, settings.snr_db, settings.normalize).mean()
-            for part in (tensors, chosen.tensors)
+        filled += (
+            measured - capacity.capacities(tensors, settings.snr_db, settings.normalize).mean()
         )
-        filled += whole - subset
     found.give(water_filling_capacity=filled)
     if min(rx, tx) == 1:
         return found.withhold("one end has a single antenna", "eigenvalue_spread_db")

@@ -58,9 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _explained(error: Exception) -> str:
     if isinstance(error, OSError):
-        from sdr_app.storage.files import describe_os_error
+        from sdr_app.storage.files import describe_error
 
-        return describe_os_error(error)
+        return describe_error(error)
     if isinstance(error, ImportError):
         return (
             f"{error}. This command needs GNU Radio: run scripts/setup, or sudo apt install "

@@ -25,7 +25,7 @@ from sdr_app.storage.plan_file import read_plan
 from sdr_app.workflows import calibrate as back_to_back
 from sdr_app.workflows.calibrations import conditions_of
 from sdr_app.workflows.field import Field
-from sdr_app.workflows.pipeline import Setup
+from sdr_app.workflows.pipeline import Setup, chunks_of
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +101,6 @@ def _through_cable(
 
 
 def _from_recording(args: Namespace) -> Calibration:
-    from sdr_app.workflows.recovery import chunks_of
     from sdr_app.workflows.replay import ReplayOptions, plan_replay
 
     if args.pairs:

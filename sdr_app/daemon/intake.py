@@ -12,7 +12,7 @@ from sdr_app.daemon.archive import Archive
 from sdr_app.daemon.readout import Readout
 from sdr_app.errors import SounderError
 from sdr_app.sounding.periods import Batch
-from sdr_app.storage.files import describe_os_error
+from sdr_app.storage.files import describe_error
 from sdr_app.storage.header import Ending, Header
 from sdr_app.storage.location_file import LocationWriter, StoredLocation
 
@@ -127,7 +127,7 @@ class Intake:
 
 
 def _explained(error: BaseException) -> str:
-    text = describe_os_error(error) if isinstance(error, OSError) else str(error)
+    text = describe_error(error)
     expected = isinstance(error, SounderError | OSError)
     log.warning("refused: %s", text, exc_info=None if expected else error)
     return text

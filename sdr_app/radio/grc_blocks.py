@@ -16,6 +16,7 @@ from sdr_app.radio import sources
 from sdr_app.radio.device import open_radio
 from sdr_app.radio.flowgraphs import connect_all
 from sdr_app.radio.profiles import RadioChoice, Role, load_profile
+from sdr_app.radio.receive_rack import BUFFER_SAMPLES
 from sdr_app.radio.receiver import ReceiverBlock
 from sdr_app.settings import explicit
 from sdr_app.sounding.chunks import SnapshotCutter
@@ -78,7 +79,7 @@ class RadioBlock(gr.hier_block2):
         self.radio = radio = open_radio(choice, role, load_waveform(settings), channels)
         radio.set_gain(gain_db)
         if role == "rx":
-            radio.block.set_min_output_buffer(1 << 21)
+            radio.block.set_min_output_buffer(BUFFER_SAMPLES)
             connect_all(self, radio.block, self, channels)
         else:
             radio.schedule_start(1.0)
@@ -102,7 +103,7 @@ class LocationSink(ReceiverBlock):
             simulated=simulated or hardware.driver == "loopback",
             config=explicit(settings),
             absolute_time=hardware.keeps_utc,
-            delay_uncertainty_s=2**0.5 * hardware.time_uncertainty_s,
+            delay_uncertainty_s=hardware.delay_uncertainty_s,
             details={"flowgraph": hardware.description},
         )
         self._open = ExitStack()

@@ -94,6 +94,11 @@ class Profile(Settings):
         return self.rx if role == "rx" else self.tx
 
     @property
+    def delay_uncertainty_s(self) -> float:
+        """RMS error of an absolute delay. Each end's pulse errs independently."""
+        return 2**0.5 * self.time_uncertainty_s
+
+    @property
     def keeps_utc(self) -> bool:
         """Whether the radio's time is UTC, so that delays are absolute."""
         return self.driver == "uhd" and self.reference != "internal"

@@ -18,7 +18,7 @@ from sdr_app.sounding.chunks import Chunk, SnapshotCutter
 log = logging.getLogger(__name__)
 
 # A quarter of a second at 8 MS/s, for whenever Python is busy elsewhere.
-_BUFFER_SAMPLES = 1 << 21
+BUFFER_SAMPLES = 1 << 21
 _SAMPLES_PER_CALL = 1 << 15
 _SILENCE_S = 1.5
 _GAIN_SETTLING_S = 0.1
@@ -38,7 +38,7 @@ class ReceiveRack:
         self._receiver = ReceiverBlock(radio.channels, radio.waveform.sample_rate_hz)
         # One call into Python per packet would cost more than the correlation does.
         self._receiver.set_output_multiple(_SAMPLES_PER_CALL)
-        radio.block.set_min_output_buffer(_BUFFER_SAMPLES)
+        radio.block.set_min_output_buffer(BUFFER_SAMPLES)
         connect_all(self._graph, radio.block, self._receiver, radio.channels)
 
     def __enter__(self) -> "ReceiveRack":

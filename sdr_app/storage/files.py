@@ -16,8 +16,10 @@ from sdr_app.errors import SounderError
 _MAX_STEM_BYTES = 180
 
 
-def describe_os_error(error: OSError) -> str:
-    """The cause and the cure of a failed file operation."""
+def describe_error(error: BaseException) -> str:
+    """An error's own words; for a failed file operation, its cause and its cure."""
+    if not isinstance(error, OSError):
+        return str(error)
     where = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return (

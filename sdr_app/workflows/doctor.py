@@ -18,7 +18,7 @@ from sdr_app.radio.profiles import RadioChoice
 from sdr_app.sounding.chunks import snapshot_samples
 from sdr_app.sounding.window import plan_window
 from sdr_app.storage.config_file import load_waveform
-from sdr_app.storage.files import describe_os_error
+from sdr_app.storage.files import describe_error
 
 _LIGHT_M_PER_S = 299_792_458.0
 _BYTES_PER_SAMPLE = 4
@@ -117,7 +117,7 @@ def check_disk(folder: Path, config: Config, continuous: bool) -> Iterator[Findi
                 os.fdatasync(file.fileno())
             speed = _DISK_TEST_BYTES / (time.monotonic() - start_s)
     except OSError as error:
-        yield Finding("disk speed", False, describe_os_error(error))
+        yield Finding("disk speed", False, describe_error(error))
         return
     needed = (
         rate

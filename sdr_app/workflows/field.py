@@ -142,8 +142,7 @@ class Field:
             simulated=radio.facts["virtual"],
             config=explicit(self.config),
             absolute_time=radio.profile.keeps_utc,
-            # Each end's pulse errs independently.
-            delay_uncertainty_s=2**0.5 * radio.profile.time_uncertainty_s,
+            delay_uncertainty_s=radio.profile.delay_uncertainty_s,
             planned_periods=None if continuous else schedule.snapshots * per_snapshot,
             source_id=f"place:{place.name}",
             replaces=replaces,

@@ -5,8 +5,9 @@ Radio, emulator and replay all come through here.
 
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,14 @@ from sdr_app.daemon import wire
 from sdr_app.daemon.outbox import Outbox
 from sdr_app.errors import SounderError
 from sdr_app.sounding.calibration import Calibration
-from sdr_app.sounding.chunks import Chunk
+from sdr_app.sounding.chunks import Chunk, chunk_samples
 from sdr_app.sounding.correlator import Correlator
 from sdr_app.sounding.waveform import Waveform
 from sdr_app.storage.fft_plans import remembered_plans
-from sdr_app.storage.header import Ending
+from sdr_app.storage.header import Ending, Header
+from sdr_app.storage.recording import Recording
 from sdr_app.storage.sigmf_writer import Recorder
+from sdr_app.workflows.calibrations import stored_calibration
 
 # A chunk holds 16 MB at 4 channels. With the flowgraph's buffer, these ride out half a second
 # of slow disk.
@@ -58,6 +61,19 @@ class Setup:
                 f"the delay window has {window} taps; lower --taps from {analysis.taps}"
             )
         return correlator
+
+    def correlator_for(self, header: Header, folder: Path) -> Correlator:
+        """A new correlator, with the calibration that a location of the campaign `folder` names."""
+        return replace(self, calibration=stored_calibration(folder, header)).correlator()
+
+
+def chunks_of(recording: Recording, waveform: Waveform) -> Iterator[Chunk]:
+    """A recording in the chunks that the receiver block would cut, without GNU Radio."""
+    step = chunk_samples(waveform)
+    for stretch, count in recording.spans():
+        for at in range(0, count, step):
+            samples = recording.read(stretch.start + at, min(step, count - at))
+            yield Chunk(samples, stretch.time_s, at == 0, stretch.exact_time)
 
 
 @dataclass(frozen=True)

@@ -7,29 +7,17 @@ from contextlib import suppress
 
 from sdr_app.daemon.outbox import Outbox
 from sdr_app.errors import SounderError
-from sdr_app.sounding.chunks import Chunk, chunk_samples
-from sdr_app.sounding.waveform import Waveform
 from sdr_app.storage.campaign import Campaign
 from sdr_app.storage.config_file import load_waveform
-from sdr_app.storage.files import describe_os_error
-from sdr_app.storage.recording import Reading, Recording
+from sdr_app.storage.files import describe_error
+from sdr_app.storage.recording import Reading
 from sdr_app.storage.recording_formats import open_recording
 from sdr_app.storage.sigmf_reader import DATA
-from sdr_app.workflows.calibrations import stored_calibration
-from sdr_app.workflows.pipeline import Pipeline, Setup
+from sdr_app.workflows.pipeline import Pipeline, Setup, chunks_of
 
 log = logging.getLogger(__name__)
 
 _STALE_PARTIAL_S = 24 * 3600
-
-
-def chunks_of(recording: Recording, waveform: Waveform) -> Iterator[Chunk]:
-    """A recording in the chunks that the receiver block would cut, without GNU Radio."""
-    step = chunk_samples(waveform)
-    for stretch, count in recording.spans():
-        for at in range(0, count, step):
-            samples = recording.read(stretch.start + at, min(step, count - at))
-            yield Chunk(samples, stretch.time_s, at == 0, stretch.exact_time)
 
 
 def orphans(campaign: Campaign, skip: set[str] | None = None) -> Iterator[Outbox]:
@@ -49,8 +37,7 @@ def orphans(campaign: Campaign, skip: set[str] | None = None) -> Iterator[Outbox
                 outbox = _rebuilt(campaign, outbox)
         except (SounderError, OSError) as error:
             skip.add(path.name)
-            cause = describe_os_error(error) if isinstance(error, OSError) else error
-            log.warning("cannot recover %s yet: %s", path.name, cause)
+            log.warning("cannot recover %s yet: %s", path.name, describe_error(error))
         else:
             if outbox:
                 yield outbox
@@ -72,17 +59,11 @@ def _rebuilt(campaign: Campaign, broken: Outbox) -> Outbox | None:
             return None
         log.info("recovering %s from its recording", header.name)
         recording, config = open_recording(path, Reading()), header.settings
-        calibration = stored_calibration(campaign.folder, header)
         setup = Setup(
-            config,
-            load_waveform(config),
-            recording.samples.channels,
-            header.absolute_time,
-            calibration,
+            config, load_waveform(config), recording.samples.channels, header.absolute_time
         )
-        pipeline = Pipeline(
-            setup.correlator(), Outbox.create(campaign.outbox, header, hidden=True), None
-        )
+        correlator = setup.correlator_for(header, campaign.folder)
+        pipeline = Pipeline(correlator, Outbox.create(campaign.outbox, header, hidden=True), None)
         try:
             for chunk in chunks_of(recording, setup.waveform):
                 pipeline.submit(chunk)

@@ -18,9 +18,8 @@ from sdr_app.storage.header import Ending, Header
 from sdr_app.storage.recording import Reading, Recording
 from sdr_app.storage.recording_formats import open_recording
 from sdr_app.workflows.calibrations import with_calibration
-from sdr_app.workflows.pipeline import Pipeline, Setup
+from sdr_app.workflows.pipeline import Pipeline, Setup, chunks_of
 from sdr_app.workflows.preflight import check_reading
-from sdr_app.workflows.recovery import chunks_of
 
 # What a location of our own keeps when its recording is replayed.
 _INHERITED = (

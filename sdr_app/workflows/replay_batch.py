@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from concurrent import futures
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,7 @@ from threadpoolctl import threadpool_limits
 from sdr_app.daemon.outbox import Outbox
 from sdr_app.errors import SounderError
 from sdr_app.storage.campaign import Campaign
-from sdr_app.storage.files import describe_os_error
-from sdr_app.workflows.calibrations import stored_calibration
+from sdr_app.storage.files import describe_error
 from sdr_app.workflows.pipeline import Pipeline
 from sdr_app.workflows.replay import Replay, ReplayOptions, plan_replay
 from sdr_app.workflows.session import Session
@@ -54,10 +53,8 @@ class _Job:
         """The replay; or ("refused", why) or ("earlier", source id)."""
         try:
             replay = plan_replay(self.path, self.options, Campaign(self.folder), self.order_ns)
-        except SounderError as error:
-            return "refused", str(error)
-        except OSError as error:
-            return "refused", describe_os_error(error)
+        except (SounderError, OSError) as error:
+            return "refused", describe_error(error)
         source_id = str(replay.header.source_id)
         return ("earlier", source_id) if source_id in self.done else replay
 
@@ -68,8 +65,7 @@ def _work(job: _Job) -> tuple[str, str]:
         replay = job.plan()
         if not isinstance(replay, Replay):
             return replay
-        calibration = stored_calibration(job.folder, replay.header)
-        correlator = replace(replay.setup, calibration=calibration).correlator()
+        correlator = replay.setup.correlator_for(replay.header, job.folder)
         header = replay.header.model_copy(update={"shape": correlator.shape})
         outbox = Outbox.create(Campaign(job.folder).outbox, header, hidden=True)
         try:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -91,13 +91,10 @@ class Session:
         """
         from sdr_app.daemon.outbox import Outbox
         from sdr_app.storage import sigmf_writer
-        from sdr_app.workflows.calibrations import stored_calibration
         from sdr_app.workflows.pipeline import Pipeline
 
         campaign, waveform = self.campaign, setup.waveform
-        correlator = replace(
-            setup, calibration=stored_calibration(campaign.folder, header)
-        ).correlator()
+        correlator = setup.correlator_for(header, campaign.folder)
         header = header.model_copy(update={"shape": correlator.shape})
         if datatype:
             path = sigmf_writer.reserve_recording(campaign.recordings, header.name)

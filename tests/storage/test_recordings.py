@@ -16,7 +16,7 @@ from sdr_app.errors import SounderError
 from sdr_app.storage.campaign import Campaign
 from sdr_app.storage.recording import Reading
 from sdr_app.storage.recording_formats import expand, open_recording
-from sdr_app.workflows.recovery import chunks_of
+from sdr_app.workflows.pipeline import chunks_of
 from sdr_app.workflows.replay import ReplayOptions, plan_replay
 from tests.support import iq, plain
 from tests.support.cli import outside_data, write_sigmf
