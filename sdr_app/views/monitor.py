@@ -20,6 +20,7 @@ from sdr_app.views.labels import number, verdict_word
 from sdr_app.views.tables import plain, result_line
 
 _STALE_S = 3.0
+_STATUS_STALE_S = 5.0
 _FIRST_CONTACT_S = 10.0
 _BARS = " ▁▂▃▄▅▆▇█"
 
@@ -36,8 +37,13 @@ def snapshot_line(event: dict[str, Any]) -> str:
     )
 
 
+def _lags(status: dict[str, Any]) -> bool:
+    return bool(status["behind_s"] > _STALE_S)
+
+
 def _status_line(event: dict[str, Any]) -> str:
-    return plain(f"{event['lock']}; {event['lost_samples']} samples lost")
+    lag = "; STALE: the readout is behind the radio, but everything is recorded"
+    return plain(f"{event['lock']}; {event['lost_samples']} samples lost{lag * _lags(event)}")
 
 
 def _bars(values: list[float | None], low: float, high: float) -> str:
@@ -81,11 +87,12 @@ class _Screen:
         else:
             parts.append(Text("Waiting for the first snapshot"))
         if status := self.latest.get("status"):
-            parts.append(Text(_status_line(status)))
+            old = "Last seen: " if self.age_s("status") > _STATUS_STALE_S else ""
+            parts.append(Text(old + _status_line(status)))
         return Group(*parts, *(Text(result_line(result)) for result in self.finished))
 
     def _snapshot(self, event: dict[str, Any]) -> list[Any]:
-        age_s = self.age_s("snapshot")
+        age_s = self.age_s("snapshot") + self.latest.get("status", {}).get("behind_s", 0.0)
         old = f"  (stale: {age_s:.0f} s old)" if age_s > _STALE_S else ""
         name = plain(event["name"]) + (" (simulated)" if event["simulated"] else "")
         final = [result for result in self.finished if result["run_id"] == event["run_id"]]
