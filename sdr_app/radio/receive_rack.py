@@ -62,6 +62,9 @@ class ReceiveRack:
         # gr-uhd only logs a late start and says nothing of a timeout. Both just give no samples.
         for lead_s in _START_LEADS_S:
             self._receiver.heard_s = None
+            # Each start leaves its buffer size behind as a maximum, and with any maximum set
+            # GNU Radio ignores the minimum: a restarted stream would get only 8 ms.
+            self.radio.block.set_max_output_buffer(-1)
             with driver_errors("starting to receive"):
                 self.radio.schedule_start(lead_s)
             start_streaming(self._graph)

@@ -5,6 +5,7 @@ The product must ride those out too, and no test counts on their absence.
 """
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -150,10 +151,16 @@ def test_late_starts_a_missed_second_an_underflow_and_an_overflow_are_ridden_out
     for role, fault in (("tx", "late_start"), ("rx", "late_start"), ("rx", "second_off")):
         bench.air.fault(role, fault).touch()
     with bench.on_air(*QUICK, rx=("--config", config)) as (tx, rx):
-        tx.wait_for("1 restarts")
+
+        def restarts():
+            return int(re.findall(r"(\d+) restarts", tx.output)[-1])
+
+        after_late_start = cli.wait_for(restarts, "the transmitter's restart")
         assert "late start" in rx.output and "off by -1 s; setting it again" in rx.output
+        # This is how GNU Radio says that a restarted flowgraph got a smaller buffer than before.
+        assert "max output buffer" not in rx.output
         bench.air.fault("tx", "underflow").touch()
-        tx.wait_for("2 restarts")
+        cli.wait_for(lambda: restarts() > after_late_start, "a restart after the underflow")
         rx.type("")
         data = bench.out / "recordings/location-01.sigmf-data"
         cli.wait_for(lambda: data.exists() and data.stat().st_size, "the first snapshot")

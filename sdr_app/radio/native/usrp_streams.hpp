@@ -85,7 +85,7 @@ public:
             return;
         const int64_t now = air::now_ns();
         const int64_t start = command.stream_now ? now : to_ns(command.time_spec) - _state->offset_ns();
-        _late = start < now || _state->folder.take_fault("late_start");
+        _late = _state->folder.take_fault("late_start") || start < now;
         _running = !_late;
         _clock = {start, _state->rx.rate_hz};
         _device_start = from_ns(start + _state->offset_ns());
