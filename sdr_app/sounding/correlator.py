@@ -293,6 +293,11 @@ class Correlator:
             first = Response(advanced(run.spectra[0], late), run.noise_energy[0])
             placement = tracker.place(first, time)
             self._move(placement.shift_chips, placement.jump_samples)
+            if placement.unsure:
+                self._ledger.notes["unsure"] = (
+                    "samples slipped while the channel faded, and with so few links later tensors "
+                    "may be realigned about a chip wrongly; measure again if the models matter"
+                )
             placed, (run, late) = run, self._head_run()
             if run is placed:
                 break

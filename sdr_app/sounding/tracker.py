@@ -24,6 +24,8 @@ _NEGLIGIBLE_DRIFT = 2e-8
 _FADING_BLUR_CHIPS = 1.25
 # Cables cannot account for chains this far apart.
 _IMPOSSIBLE_SKEW_CHIPS = 8
+# With fewer links than this, fading can make the wrong one of two close delays fit better.
+_DECISIVE_LINKS = 16
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,14 @@ def _either(share: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Placement:
-    """A period lies `shift_chips` later than predicted, `jump_samples` of that being a slip."""
+    """A period lies `shift_chips` later than predicted, `jump_samples` of that being a slip.
+
+    It is `unsure` if it follows a slip, and fading may have hidden the true delay.
+    """
 
     shift_chips: float = 0.0
     jump_samples: int = 0
+    unsure: bool = False
 
 
 class Tracker:
@@ -128,9 +134,12 @@ class Tracker:
             best, noise = overlap.best(), 0.0
             proof = 0.25 if now[..., 0].size >= 4 else 0.03
         jump = round(best / self._sample_chips)
+        unsure = False
         if time.likely_shifts_chips:
             near = [at for at in time.likely_shifts_chips if abs(at - best) < _FADING_BLUR_CHIPS]
             jump = round(min(near, key=overlap.mismatch, default=best) / self._sample_chips)
+            faded = not coherent or overlap.mismatch(best) - noise > 0.1 * self._smallest_jump()
+            unsure = faded and now[..., 0].size < _DECISIVE_LINKS
         elif jump and time.is_exact:
             # Fading cannot make four or more links all look this much later or earlier.
             proof = 0.4 if abs(best) >= 2 and coherent and now[..., 0].size >= 4 else proof
@@ -142,8 +151,8 @@ class Tracker:
                 jump, best = 0, overlap.best(0.0)
         lattice = jump * self._sample_chips
         if coherent and refine:
-            return Placement(_refined(overlap, lattice, best, noise), jump)
-        return Placement(best if adrift else lattice, jump)
+            return Placement(_refined(overlap, lattice, best, noise), jump, unsure)
+        return Placement(best if adrift else lattice, jump, unsure)
 
     def follow(
         self, raw: np.ndarray, noise: np.ndarray, first_shift_chips: float, offset_hz: float

@@ -69,6 +69,19 @@ def test_a_fading_channel_stays_aligned_after_a_slip(rng, lost, stamps_share_the
     assert kept.sum() == 9 and iq.errors_db(taps[kept], paths, times_s).max() < -37
 
 
+@pytest.mark.parametrize(
+    "antennas, doppler_hz, warns",
+    [(1, 2.0, True), (2, 2.0, True), (2, 0.0, False), (4, 2.0, False)],
+)
+def test_an_uncertain_realignment_is_said_to_be_so(rng, antennas, doppler_hz, warns):
+    sent, still = iq.waveform(transmitters=antennas), iq.some_paths(rng, antennas, antennas)
+    paths = iq.Paths(still.delays, still.gains, doppler_hz * np.array([1, -0.7, 0.3, 0]))
+    (start, first), second = iq.snapshots(rng, sent, paths, count=2, periods=5.1)
+    slipped = np.delete(first, int(2.4 * N), axis=1)
+    _, _, summary = iq.correlate(sent, [(start, slipped), second])
+    assert any("a chip wrongly" in note for note in summary.notes) == warns
+
+
 def test_a_period_that_is_mostly_zeros_is_left_out_even_at_low_snr(rng):
     samples = iq.receive(rng, iq.waveform(), iq.some_paths(rng), 8 * N, snr_db=8)
     samples[:, int(3.1 * N) : 4 * N] = 0
