@@ -28,7 +28,10 @@ def rng():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The real-time tests mostly wait, so two queues of them run beside the busy tests."""
+    """Spread the tests so that both cores stay busy to the end."""
+    # A long test that starts last would run alone.
+    items.sort(key=lambda item: item.path.name not in ("test_pages.py", "test_quality.py"))
+    # The real-time tests mostly wait, so two queues of them run beside the busy tests.
     waiting = (item for item in items if item.path.name == "test_virtual_radios.py")
     for number, item in enumerate(waiting):
         item.add_marker(pytest.mark.xdist_group(f"radio-{number % 2}"))

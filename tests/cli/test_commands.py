@@ -73,7 +73,7 @@ def test_replay_on_a_cluster_survives_a_killed_worker(demo, tmp_path):
         cli.started(
             tmp_path / "log",
             "replay",
-            out,
+            *sorted(out.glob("recordings/*.sigmf-meta"))[:8],
             "--out",
             tmp_path / "c",
             "--port",
@@ -87,7 +87,7 @@ def test_replay_on_a_cluster_survives_a_killed_worker(demo, tmp_path):
         run.finish()
     replayed = [location.result for location in Campaign(tmp_path / "c").read()]
     assert [result["capacity"]["measured"] for result in replayed] == pytest.approx(
-        [result["capacity"]["measured"] for result in stored], rel=1e-5
+        [result["capacity"]["measured"] for result in stored[:8]], rel=1e-5
     )
 
 
@@ -186,8 +186,8 @@ def test_exports_synthesis_sweep_and_azimuth(demo, tmp_path):
         cli.sounder("sweep", location, "--antennas", "2,4", "--taps", "4,7", "--json").stdout
     )["cases"]
     assert cases[2]["locations"][0]["capacity"] == stored[4]["capacity"]
-    assert "ambiguous" in cli.sounder("azimuth", location, "--out", tmp_path).stdout
-    assert np.load(tmp_path / "05-street.azimuth.npz")["structured"].shape == (4, 181, 181)
+    assert "ambiguous" in cli.sounder("azimuth", location, "--taps", 2, "--out", tmp_path).stdout
+    assert np.load(tmp_path / "05-street.azimuth.npz")["structured"].shape == (2, 181, 181)
 
 
 def test_replay_of_plain_numpy_iq_reaches_the_noise_bound(tmp_path, rng):

@@ -6,6 +6,7 @@ from sdr_app.analysis.comparison import compare
 from sdr_app.config import AnalysisConfig, Config
 from sdr_app.metrics.capacity import capacities
 from sdr_app.simulation.scenes import OUTDOOR, draw_channel, simulated_positions
+from tests.support import iq
 
 
 def covered_shares(locations):
@@ -17,8 +18,9 @@ def covered_shares(locations):
         rng = np.random.default_rng(seed)
         channel = draw_channel(list(OUTDOOR.values())[seed % len(OUTDOOR)], *positions, rng)
         delays_s = channel.delays_s.min() + np.arange(4) * 250e-9
+        pulses = iq.raised_cosine((delays_s - channel.delays_s[:, None]) * 4e6)
         measured, forever = (
-            np.array([channel.taps(time_s, delays_s, 4e6, 0.25) for time_s in times])
+            np.array([channel.gains_at(time_s) for time_s in times]) @ pulses
             for times in (times_s, rng.uniform(0, 1000, 400))
         )
         measured /= np.sqrt(np.mean(np.sum(np.abs(measured) ** 2, axis=(1, 2, 3))))
