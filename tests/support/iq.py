@@ -45,7 +45,7 @@ class Paths:
     def taps(self, delays_chips):
         """The true tensor (rx, tx, delay) at the given delays."""
         pulses = raised_cosine(np.asarray(delays_chips)[None] - self.delays[:, None])
-        return np.einsum("prt,pd->rtd", self.gains, pulses)
+        return np.moveaxis(self.gains, 0, -1) @ pulses
 
     @property
     def power(self):
@@ -92,7 +92,7 @@ def receive(rng, sent, paths, count, *, start=0, snr_db=30, offset_hz=0.0, ppm=0
             part *= np.exp(2j * np.pi * bins[0] * np.arange(count) * speed / length)
         else:
             period = np.fft.ifft(np.fft.ifftshift(heard, axes=1)) * length
-            part = period.astype(np.complex64).take(index, axis=1, mode="wrap")
+            part = period.astype(np.complex64).take(index % length, axis=1)
         turns = (offset_hz + doppler_hz) * index / sent.sample_rate_hz
         angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
         out += part * (np.cos(angles) + 1j * np.sin(angles))
@@ -139,10 +139,15 @@ def errors_db(taps, paths, times_s=None):
     times_s = np.zeros(len(taps)) if times_s is None else times_s
     middle = len(taps) // 2
 
-    def misfit(origin):
-        return error_db(taps[middle], paths.at(times_s[middle]).taps(grid + origin))
+    then = paths.at(times_s[middle])
 
-    rough = min(np.arange(-24, 4, 0.25) + paths.delays.min(), key=misfit)
+    def misfit(origin):
+        return error_db(taps[middle], then.taps(grid + origin))
+
+    origins = np.arange(-24, 4, 0.25) + paths.delays.min()
+    fine = then.taps(origins[0] + np.arange(len(origins) + 4 * len(grid)) / 4)
+    best = min(range(len(origins)), key=lambda at: error_db(taps[middle], fine[..., at + 4 * grid]))
+    rough = origins[best]
     bounds = (rough - 0.25, rough + 0.25)
     origin = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-6}).x
     truths = (paths.at(time_s).taps(grid + origin) for time_s in times_s)
