@@ -124,6 +124,7 @@ class Tracker:
         if self._chains_moved(overlap, raw):
             now = self._in_step(raw.spectra)
             overlap = Overlap.coherent(now, self._anchor.spectra)
+        links = now[..., 0].size
         best = overlap.best()
         coherent = overlap.mismatch(best) - noise < _SAME_CHANNEL
         if coherent:
@@ -132,17 +133,17 @@ class Tracker:
             self._judge_skew_afresh(raw)
             overlap = Overlap.of_profiles(power_profile(self._in_step(raw.spectra)), self._profile)
             best, noise = overlap.best(), 0.0
-            proof = 0.25 if now[..., 0].size >= 4 else 0.03
+            proof = 0.25 if links >= 4 else 0.03
         jump = round(best / self._sample_chips)
         unsure = False
         if time.likely_shifts_chips:
             near = [at for at in time.likely_shifts_chips if abs(at - best) < _FADING_BLUR_CHIPS]
             jump = round(min(near, key=overlap.mismatch, default=best) / self._sample_chips)
             faded = not coherent or overlap.mismatch(best) - noise > 0.1 * self._smallest_jump()
-            unsure = faded and now[..., 0].size < _DECISIVE_LINKS
+            unsure = faded and links < _DECISIVE_LINKS
         elif jump and time.is_exact:
             # Fading cannot make four or more links all look this much later or earlier.
-            proof = 0.4 if abs(best) >= 2 and coherent and now[..., 0].size >= 4 else proof
+            proof = 0.4 if abs(best) >= 2 and coherent and links >= 4 else proof
             candidate = best if self._fine else jump * self._sample_chips
             left = max(overlap.mismatch(candidate) - noise, 0.1 * noise)
             changed = (self._is_fading and not time.follows_on) or not coherent

@@ -37,13 +37,11 @@ def snapshot_line(event: dict[str, Any]) -> str:
     )
 
 
-def _lags(status: dict[str, Any]) -> bool:
-    return bool(status["behind_s"] > _STALE_S)
-
-
 def _status_line(event: dict[str, Any]) -> str:
-    lag = "; STALE: the readout is behind the radio, but everything is recorded"
-    return plain(f"{event['lock']}; {event['lost_samples']} samples lost{lag * _lags(event)}")
+    line = f"{event['lock']}; {event['lost_samples']} samples lost"
+    if event["behind_s"] > _STALE_S:
+        line += "; STALE: the readout is behind the radio, but everything is recorded"
+    return plain(line)
 
 
 def _bars(values: list[float | None], low: float, high: float) -> str:

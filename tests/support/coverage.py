@@ -18,6 +18,7 @@ def covered_shares(locations):
         rng = np.random.default_rng(seed)
         channel = draw_channel(list(OUTDOOR.values())[seed % len(OUTDOOR)], *positions, rng)
         delays_s = channel.delays_s.min() + np.arange(4) * 250e-9
+        # `channel.taps` would compute the same pulses again for each of the 435 times.
         pulses = iq.raised_cosine((delays_s - channel.delays_s[:, None]) * 4e6)
         measured, forever = (
             np.array([channel.gains_at(time_s) for time_s in times]) @ pulses

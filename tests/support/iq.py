@@ -138,13 +138,13 @@ def errors_db(taps, paths, times_s=None):
     grid = np.arange(taps.shape[-1])
     times_s = np.zeros(len(taps)) if times_s is None else times_s
     middle = len(taps) // 2
-
     then = paths.at(times_s[middle])
 
     def misfit(origin):
         return error_db(taps[middle], then.taps(grid + origin))
 
     origins = np.arange(-24, 4, 0.25) + paths.delays.min()
+    # Every origin's taps lie on one quarter-chip grid, so the sweeps evaluate the pulses only once.
     fine = then.taps(origins[0] + np.arange(len(origins) + 4 * len(grid)) / 4)
     best = min(range(len(origins)), key=lambda at: error_db(taps[middle], fine[..., at + 4 * grid]))
     rough = origins[best]
