@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.timing import show
-from sdr_app.config import ReceiverConfig
+from sdr_app.config.schema import ReceiverConfig
 from tests.support import coverage, faults, iq
 
 

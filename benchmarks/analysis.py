@@ -7,13 +7,13 @@ from fractions import Fraction
 import numpy as np
 
 from benchmarks.timing import show, side_by_side
-from sdr_app.analysis.channel import Channel
 from sdr_app.analysis.location import analyse
-from sdr_app.config import AnalysisConfig, Config
-from sdr_app.sounding.chunks import Chunk
-from sdr_app.storage.config_file import load_waveform
-from sdr_app.storage.header import Header
-from sdr_app.workflows.pipeline import Setup
+from sdr_app.config.schema import AnalysisConfig, Config
+from sdr_app.records.channel import Channel
+from sdr_app.records.chunk import Chunk
+from sdr_app.records.header import Header
+from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.workflows.pipeline import CorrelatorSpec
 from sdr_app.workflows.session import DaemonChoice, Session
 from tests.support import iq, plain
 
@@ -53,7 +53,7 @@ def cost(_folder):
 
 def daemon(folder, locations=200):
     rng, config = np.random.default_rng(0), Config()
-    setup = Setup(config, load_waveform(config), 4)
+    setup = CorrelatorSpec(config, load_waveform(config), 4)
     stretches = iq.snapshots(rng, setup.waveform, iq.some_paths(rng))
     waits_s = []
     with Session(folder, DaemonChoice(page_port=0), lambda result: None) as session:

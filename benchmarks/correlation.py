@@ -7,12 +7,12 @@ from gnuradio import blocks, filter, gr
 from scipy import fft
 
 from benchmarks.timing import command_usage, show, side_by_side
-from sdr_app.config import ReceiverConfig
-from sdr_app.sounding.chunks import Chunk
+from sdr_app.config.schema import ReceiverConfig
+from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.correlator import Correlator
-from sdr_app.sounding.estimator import ready_estimator
-from sdr_app.sounding.window import plan_window
-from sdr_app.storage.campaign import Campaign
+from sdr_app.sounding.estimation.estimator import ready_estimator
+from sdr_app.sounding.estimation.window import plan_window
+from sdr_app.storage.campaign.folder import Campaign
 from tests.support import iq, plain
 from tests.support.cli import write_sigmf
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import show
-from sdr_app.storage.campaign import Campaign
-from sdr_app.storage.recording import Reading
-from sdr_app.storage.recording_formats import open_recording
+from sdr_app.storage.campaign.folder import Campaign
+from sdr_app.storage.iq.formats import open_recording
+from sdr_app.storage.iq.recording import ReadOptions
 from tests.support import cli
 from tests.support.browser import open_page
 
@@ -36,8 +36,8 @@ def _measured(folder, *options):
     """
     radio = ("--profile", "x310-pair", "--sample-rate", "8M", "--virtual", folder / "air")
     out = folder / "campaign"
-    with cli.daemon(out, "--port", 0) as (server, card), open_page() as page:
-        page.goto(card.page)
+    with cli.daemon(out, "--port", 0) as (server, endpoints), open_page() as page:
+        page.goto(endpoints.page)
         page.evaluate(_WATCH)
         with cli.started(folder / "tx.log", "tx", *radio, "--yes") as tx:
             tx.wait_for("transmitting")
@@ -54,7 +54,7 @@ def _measured(folder, *options):
         show("peak memory", ", ".join(f"{name} {size:.0f} MB" for name, size in peaks.items()))
         show("transmitter", tx.output.split("the radio is silent")[1].split("; ")[1].split("\n")[0])
         (location,) = Campaign(out).read()
-        spans = open_recording(out / location.header.recording, Reading()).spans()
+        spans = open_recording(out / location.header.recording, ReadOptions()).spans()
         ends_s = [float(stretch.time_s) + count / 8e6 for stretch, count in spans]
         show("last sample to the models on the page", f"{shown_s - ends_s[-1]:.1f} s")
         yield page, location, ends_s

@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `sounder --help` does not wait for NumPy.
 _HOMES = {
-    "Channel": "analysis.channel",
+    "Channel": "records.channel",
     "SounderError": "errors",
     "analyze": "api",
     "azimuth_spectrum": "api",

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from sdr_app.analysis.angles import azimuth_spectra, configured_positions
-from sdr_app.analysis.channel import Channel
 from sdr_app.analysis.location import analyse
 from sdr_app.analysis.selection import select
-from sdr_app.config import AnalysisConfig, Config
+from sdr_app.config.schema import AnalysisConfig, Config
+from sdr_app.config.validation import validate
 from sdr_app.errors import SounderError
 from sdr_app.metrics.capacity import capacities
 from sdr_app.models import ChannelModel, model_class
 from sdr_app.models.algebra import terms_of
-from sdr_app.settings import validate
-from sdr_app.storage.channel_import import read_channel_file
-from sdr_app.storage.location_file import StoredLocation, is_location_file
+from sdr_app.records.channel import Channel
+from sdr_app.storage.campaign.location_file import StoredLocation, is_location_file
+from sdr_app.storage.exchange.channel_import import read_channel_file
 from sdr_app.workflows.inputs import Entry, find_entries
 
 PathLike = str | os.PathLike[str]

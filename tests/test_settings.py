@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdr_app.config import Config
+from sdr_app.config.loading import load_config, read_chips
+from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
-from sdr_app.storage.config_file import load_config, read_chips
-from sdr_app.storage.plan_file import read_plan
+from sdr_app.storage.campaign.plan_file import read_plan
 from sdr_app.units import parse_hz, parse_seconds
 from tests.support.cli import ROOT
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_app.config import ArrayConfig, Config
+from sdr_app.config.schema import ArrayConfig, Config
 from sdr_app.errors import SounderError
 from sdr_app.metrics.arrays import azimuth_grid_deg, element_positions, is_ambiguous
 from sdr_app.metrics.azimuth import bartlett_spectra

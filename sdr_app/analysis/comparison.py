@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sdr_app.config import AnalysisConfig
+from sdr_app.config.schema import AnalysisConfig
 from sdr_app.metrics.capacity import capacities, vector_capacities
 from sdr_app.models import MODELS, ChannelModel
 from sdr_app.models.algebra import terms_of, white_noise

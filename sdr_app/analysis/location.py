@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sdr_app.analysis.acceptance import imbalance_caution
-from sdr_app.analysis.cautions import Caution, cautions
-from sdr_app.analysis.channel import Channel
+from sdr_app.analysis.acceptance import imbalance_warning
 from sdr_app.analysis.comparison import compare, fit_models
 from sdr_app.analysis.selection import select
 from sdr_app.analysis.statistics import describe
-from sdr_app.config import AnalysisConfig
+from sdr_app.analysis.warnings import ResultWarning, model_warnings
+from sdr_app.config.schema import AnalysisConfig
 from sdr_app.metrics.distance import correlation_distance
 from sdr_app.models import ChannelModel
+from sdr_app.records.channel import Channel
 
 CDF_PERCENT = np.linspace(0, 100, 201)
 _TABLES = (
@@ -47,19 +47,19 @@ class Analysis:
     curves: dict[str, np.ndarray] = field(default_factory=dict)
 
 
-def _frame(name: str, settings: AnalysisConfig, found: Sequence[Caution]) -> dict[str, Any]:
-    reasons = [caution.text for caution in found if caution.redo]
+def _frame(name: str, settings: AnalysisConfig, found: Sequence[ResultWarning]) -> dict[str, Any]:
+    reasons = [warning.text for warning in found if warning.redo]
     return {
         "name": name,
         "tensors": 0,
         **{table: {} for table in _TABLES},
-        "warnings": [caution.text for caution in found],
+        "warnings": [warning.text for warning in found],
         "verdict": {"good": not reasons, "reasons": reasons},
         "settings": settings.model_dump(mode="json"),
     }
 
 
-def no_analysis(name: str, settings: AnalysisConfig, found: Sequence[Caution]) -> Analysis:
+def no_analysis(name: str, settings: AnalysisConfig, found: Sequence[ResultWarning]) -> Analysis:
     """The result of a location without a usable tensor: warnings, and no number."""
     return Analysis(_frame(name, settings, found))
 
@@ -74,18 +74,20 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
     return np.interp(CDF_PERCENT, np.linspace(0, 100, len(values)), np.sort(values))
 
 
-def analyse(channel: Channel, settings: AnalysisConfig, known: Sequence[Caution] = ()) -> Analysis:
+def analyse(
+    channel: Channel, settings: AnalysisConfig, known: Sequence[ResultWarning] = ()
+) -> Analysis:
     """Fit all models and evaluate them. `known` are the receiver's own warnings."""
     chosen = select(channel, settings)
     compared = compare(chosen.tensors, chosen.groups, settings)
     stats = describe(channel, chosen, settings, compared.capacity["measured"])
-    found = [*known, *cautions(chosen, compared, settings)]
-    if weak := imbalance_caution(chosen.link_profiles):
+    found = [*known, *model_warnings(chosen, compared, settings)]
+    if weak := imbalance_warning(chosen.link_profiles):
         found.append(weak)
     count = channel.H.shape[0]
     if len(chosen.index) < count:
         text = f"models and capacities use {len(chosen.index)} evenly spread tensors of {count}"
-        found.append(Caution(text))
+        found.append(ResultWarning(text))
     capacity, samples = compared.capacity, compared.samples
     if not compared.half_width:
         why = "it needs three or more independent snapshots"

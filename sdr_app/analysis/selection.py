@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_app import limits
-from sdr_app.analysis.channel import Channel
-from sdr_app.config import AnalysisConfig
+from sdr_app.config.schema import AnalysisConfig
 from sdr_app.errors import SounderError
 from sdr_app.metrics.delay import strongest_taps
+from sdr_app.records.channel import Channel
 
 _MAX_ELEMENTS = 1 << 22
 # An unbroken run is cut into groups no shorter than the paper's gap between snapshots.

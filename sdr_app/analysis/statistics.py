@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdr_app.analysis.channel import Channel
 from sdr_app.analysis.selection import Selection
-from sdr_app.config import AnalysisConfig
+from sdr_app.config.schema import AnalysisConfig
 from sdr_app.metrics import capacity, delay, fading
+from sdr_app.records.channel import Channel
 
 _MAX_EIGEN_ELEMENTS = 1 << 15
 _MAX_SERIES = 8192

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from sdr_app.analysis.channel import Channel
 from sdr_app.analysis.comparison import compare
 from sdr_app.analysis.location import error_percent
 from sdr_app.analysis.selection import select
-from sdr_app.config import AnalysisConfig
+from sdr_app.config.schema import AnalysisConfig
+from sdr_app.config.validation import updated
 from sdr_app.errors import SounderError
-from sdr_app.settings import updated
+from sdr_app.records.channel import Channel
 
 
 class _FirstAntennas:

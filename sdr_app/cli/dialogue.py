@@ -9,14 +9,14 @@ from dataclasses import replace
 from itertools import count
 
 from sdr_app import limits
+from sdr_app.config.validation import validate
 from sdr_app.errors import SounderError
-from sdr_app.settings import validate
-from sdr_app.storage.campaign import current
-from sdr_app.storage.header import Position
-from sdr_app.storage.location_file import StoredLocation
-from sdr_app.storage.plan_file import PlannedLocation
+from sdr_app.records.header import Position
+from sdr_app.storage.campaign.folder import current
+from sdr_app.storage.campaign.location_file import StoredLocation
+from sdr_app.storage.campaign.plan_file import PlannedLocation
 from sdr_app.views.tables import plain
-from sdr_app.workflows.field import Field
+from sdr_app.workflows.measurement import Measurement
 
 log = logging.getLogger(__name__)
 
@@ -115,19 +115,19 @@ class Operator:
 
     def __init__(
         self,
-        field: Field,
+        measurement: Measurement,
         route: Route,
         keyboard: Keyboard,
         continuous_s: float | None,
         calibrate: Callable[[], None],
     ) -> None:
-        self._field, self._route, self._keyboard = field, route, keyboard
+        self._measurement, self._route, self._keyboard = measurement, route, keyboard
         self._continuous_s, self._calibrate = continuous_s, calibrate
 
     def _measure(self, place: PlannedLocation, replaces: str | None) -> None:
         if self._continuous_s == float("inf"):
             log.info("recording until Enter or Ctrl-C")
-        header = self._field.measure(place, replaces, self._continuous_s, self._pressed_enter)
+        header = self._measurement.measure(place, replaces, self._continuous_s, self._pressed_enter)
         self._route.last = place, header.run_id
 
     def _pressed_enter(self) -> bool:
@@ -148,7 +148,7 @@ class Operator:
         log.info("%s", _HELP)
         while True:
             # The verdict belongs before the next prompt, but is not worth being stuck for.
-            self._field.session.courier.wait(3.0)
+            self._measurement.session.sender.wait(3.0)
             place = self._route.next()
             line = self._keyboard.ask(
                 f"next: {plain(place.name)} > " if place else "the plan is done; q quits > "

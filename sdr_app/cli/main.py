@@ -8,7 +8,6 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 
 from sdr_app.cli.parser import build_parser
 from sdr_app.errors import SounderError, StuckError
@@ -21,7 +20,7 @@ class _Formatter(logging.Formatter):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
+    argv = sys.argv[1:] if argv is None else argv
     # The matrices are small, and idle BLAS threads would spin on the core that the radio needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Walking the libraries' long-lived objects for garbage takes a quarter of a short command's
@@ -40,9 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.default_int_handler)
-    module, function = args.run.split(":")
     try:
-        return getattr(import_module(f"sdr_app.cli.{module}"), function)(args) or 0
+        args = build_parser(argv).parse_args(argv)
+        return args.run(args) or 0
     except KeyboardInterrupt:
         print("interrupted; everything finished so far is kept", file=sys.stderr)
         return 130

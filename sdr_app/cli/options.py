@@ -5,8 +5,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from sdr_app.config import Config
-from sdr_app.settings import explicit
+from sdr_app.config.schema import Config
+from sdr_app.config.validation import explicit
 from sdr_app.storage.files import numbered
 
 
@@ -21,7 +21,7 @@ def changes(args: Namespace) -> dict[str, Any]:
 
 
 def config_of(args: Namespace) -> Config:
-    from sdr_app.storage.config_file import load_config
+    from sdr_app.config.loading import load_config
 
     return load_config(getattr(args, "config", None), changes(args))
 

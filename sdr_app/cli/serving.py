@@ -1,54 +1,82 @@
-"""`daemon`, `monitor`, `recover` and `keys`."""
+"""Running the daemon: its sockets, its web page, and catching up on what was left behind."""
 
 import logging
-from argparse import Namespace
+import os
+import signal
+import sys
+import threading
 from pathlib import Path
+from typing import Any
 
-from sdr_app.cli import campaigns, options
-from sdr_app.daemon.addresses import make_keys, running_card
-from sdr_app.errors import SounderError
-from sdr_app.storage.campaign import Campaign
+from sdr_app.daemon.addresses import DaemonEndpoints
+from sdr_app.daemon.client.sender import OutboxSender
+from sdr_app.daemon.server.sockets import Daemon
+from sdr_app.metrics.capacity import load_kernels
+from sdr_app.storage.campaign.folder import Campaign
+from sdr_app.views.web import PageServer
 
 log = logging.getLogger(__name__)
 
-
-def daemon(args: Namespace) -> None:
-    from sdr_app.workflows.serve import serve
-
-    defaults = {} if args.private else options.chosen_settings(args).get("analysis", {})
-    serve(
-        Campaign(args.out), args.listen, args.publish, args.keys, args.port, defaults, args.private
-    )
+_LOOK_FOR_ORPHANS_S = 1.0
 
 
-def monitor(args: Namespace) -> None:
-    from sdr_app.views.monitor import watch
-
-    address, keys = args.source, args.keys
-    if Path(address).is_dir():
-        card = running_card(Campaign(Path(address)))
-        if not card:
-            raise SounderError(
-                f"no daemon serves {address}; start a measurement there, or `sounder daemon`"
-            )
-        address, keys = card.publish, keys or card.keys_path
-    watch(address, keys, args.locations)
-
-
-def recover(args: Namespace) -> None:
-    campaign = Campaign(args.out)
-    if not campaign.outbox.is_dir():
-        raise SounderError(f"{args.out} is not a campaign folder; check the path")
-    if campaign.pending():
-        with campaigns.open_session(args) as session:
-            session.deliver()
-    if waiting := campaign.pending():
-        raise SounderError(
-            f"{len(waiting)} location(s) are in another process's hands, or failed as shown above"
+def serve(
+    campaign: Campaign,
+    listen: str | None,
+    publish: str | None,
+    keys: Path | None,
+    page_port: int | None,
+    defaults: dict[str, Any],
+    private: bool,
+) -> None:
+    """Serve until told to stop. A `private` daemon also stops when its standard input closes."""
+    with Daemon(campaign, listen, publish, keys, defaults) as daemon:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: daemon.stop())
+        load_kernels()
+        last_page = daemon.previous.page if daemon.previous else None
+        page = daemon.enter_context(
+            PageServer(daemon.live_state, campaign.folder.resolve().name, page_port, last_page)
         )
-    log.info("everything recorded in %s is stored", args.out)
+        endpoints = DaemonEndpoints(
+            os.getpid(),
+            daemon.listen,
+            daemon.publish,
+            page.url,
+            str(keys.resolve()) if keys else None,
+            private,
+        )
+        endpoints.write(campaign)
+        log.info(
+            "serving %s\n  receivers: %s\n  results:   %s\n  live page: %s",
+            campaign.folder,
+            endpoints.listen,
+            endpoints.publish,
+            endpoints.page,
+        )
+
+        def stop_with_parent() -> None:
+            os.read(sys.stdin.fileno(), 1)
+            daemon.stop()
+
+        # A private daemon's parent has already dealt with any orphans.
+        target = stop_with_parent if private else lambda: _catch_up(campaign, endpoints)
+        threading.Thread(target=target, daemon=True).start()
+        daemon.serve()
 
 
-def keys(args: Namespace) -> None:
-    make_keys(args.folder)
-    log.info("keys are in %s; copy the folder to the other host, and give both --keys", args.folder)
+def _catch_up(campaign: Campaign, endpoints: DaemonEndpoints) -> None:
+    """Deliver, to this daemon, every outbox whose receiver has gone."""
+    from sdr_app.workflows.recovery import orphans
+
+    sender = OutboxSender(lambda: (endpoints.listen, endpoints.keys_path), lambda result: None)
+    failed: set[str] = set()
+    rounds = 0
+    while not threading.Event().wait(_LOOK_FOR_ORPHANS_S if rounds else 0):
+        rounds += 1
+        # What failed, perhaps for want of disk space, is tried again once a minute.
+        if rounds % 60 == 0:
+            failed.clear()
+        for outbox in orphans(campaign, failed):
+            failed.add(outbox.path.name)
+            sender.add(outbox)

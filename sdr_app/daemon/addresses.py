@@ -12,7 +12,7 @@ import zmq.auth
 
 from sdr_app.errors import SounderError
 from sdr_app.storage import files
-from sdr_app.storage.campaign import Campaign
+from sdr_app.storage.campaign.folder import Campaign
 
 ANY_LOOPBACK_PORT = "tcp://127.0.0.1:*"
 
@@ -75,7 +75,7 @@ def client_socket(kind: int, address: str, keys: Path | None) -> zmq.Socket:
 
 
 @dataclass(frozen=True)
-class Card:
+class DaemonEndpoints:
     """What a campaign's daemon writes down so that others can find it.
 
     Attributes:
@@ -91,27 +91,31 @@ class Card:
     format_version: int = 1
 
     def write(self, campaign: Campaign) -> None:
-        files.write_text(campaign.daemon_card, json.dumps(asdict(self), indent=1))
+        files.write_text(campaign.endpoints_file, json.dumps(asdict(self), indent=1))
 
     @property
     def keys_path(self) -> Path | None:
         return Path(self.keys) if self.keys else None
 
 
-def last_card(campaign: Campaign) -> Card | None:
-    """The card of the campaign's latest daemon, which may have stopped."""
+def last_daemon(campaign: Campaign) -> DaemonEndpoints | None:
+    """The endpoints of the campaign's latest daemon, which may have stopped."""
     try:
-        return Card(**json.loads(campaign.daemon_card.read_text()))
+        return DaemonEndpoints(**json.loads(campaign.endpoints_file.read_text()))
     except (OSError, ValueError, TypeError):
         return None
 
 
-def running_card(campaign: Campaign) -> Card | None:
-    """The card of the daemon that serves this campaign now, if one does and is ready."""
-    card = last_card(campaign)
+def running_daemon(campaign: Campaign) -> DaemonEndpoints | None:
+    """The endpoints of the daemon that serves this campaign now, if one does and is ready."""
+    endpoints = last_daemon(campaign)
     try:
         with campaign.daemon_lock.open("rb") as lock:
             held = not files.try_lock(lock, shared=True)
-            return card if card and held and lock.read() == str(card.pid).encode() else None
+            return (
+                endpoints
+                if endpoints and held and lock.read() == str(endpoints.pid).encode()
+                else None
+            )
     except FileNotFoundError:
         return None

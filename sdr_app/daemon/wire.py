@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sdr_app import limits
+from sdr_app.config.validation import Settings, validate
 from sdr_app.errors import SounderError
-from sdr_app.settings import Settings, validate
-from sdr_app.sounding.periods import Batch, Reason, period_dtype
-from sdr_app.storage.header import Count, Ending, Header, Text, Token
+from sdr_app.records.header import Count, Ending, Header, Text, Token
+from sdr_app.records.periods import Batch, Reason, period_dtype
 
 WIRE_VERSION = 1
 _PREFIX = struct.Struct("<4sHI")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_app.config import ArrayConfig
+from sdr_app.config.schema import ArrayConfig
 
 
 def element_positions(array: ArrayConfig, elements: int) -> np.ndarray | None:

@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from sdr_app.config import Antennas, exact
+from sdr_app.config.schema import Antennas, exact
+from sdr_app.config.validation import Hertz, Seconds, Settings, merged, validate
 from sdr_app.errors import SounderError, suggest
-from sdr_app.settings import Hertz, Seconds, Settings, merged, validate
-from sdr_app.storage.text import read_toml
+from sdr_app.text_files import read_toml
 
 Role = Literal["rx", "tx"]
 

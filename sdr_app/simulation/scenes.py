@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_app.config import Config
+from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
 from sdr_app.metrics.arrays import element_positions, steering_vectors
 from sdr_app.simulation.channels import RayChannel

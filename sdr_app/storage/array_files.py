@@ -9,7 +9,6 @@ import h5py
 import numpy as np
 
 from sdr_app.errors import SounderError, suggest
-from sdr_app.storage.samples import as_complex
 
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
@@ -109,6 +108,12 @@ class ArrayFile:
         group = variable[: variable.rfind("/") + 1]
         found = [prefix + name for prefix in (group, "") for name in names if prefix + name in self]
         return self.read(found[0]).ravel() if found else None
+
+
+def as_complex(values: np.ndarray) -> np.ndarray:
+    """MATLAB stores complex numbers in HDF5 as pairs of fields."""
+    names = values.dtype.names
+    return values[names[0]] + 1j * values[names[1]] if names else values
 
 
 def _is_numeric(array: Any) -> bool:

@@ -4,7 +4,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from sdr_app.sounding.fftw import pyfftw
+from sdr_app.sounding.estimation.fftw import pyfftw
 from sdr_app.storage import files
 
 

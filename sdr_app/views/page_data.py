@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sdr_app.errors import SounderError
-from sdr_app.storage.location_file import StoredLocation
+from sdr_app.storage.campaign.location_file import StoredLocation
 from sdr_app.views import labels
 from sdr_app.views.spectra import SIDE_BY_SIDE, entry_spectra
 from sdr_app.workflows.inputs import Entry

@@ -1,4 +1,4 @@
-"""The live page's server. Each browser has a thread of its own, and only reads the board."""
+"""The live page's server. Each browser has a thread of its own, and only reads the state."""
 
 import json
 import re
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
-from sdr_app.daemon.board import Board
+from sdr_app.daemon.server.live_state import LiveState
 from sdr_app.errors import SounderError
 from sdr_app.views import page_data
 from sdr_app.views.labels import SERIES
@@ -64,9 +64,9 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def _data(self, route: str, query: dict[str, str]) -> Any:
-        board = self.server.board
+        live_state = self.server.live_state
         if route == "/page/live":
-            return board.read(
+            return live_state.read(
                 query.get("boot", ""), int(query.get("revision", -1)), _LONGEST_WAIT_S
             )
         if route == "/page/locations":
@@ -74,12 +74,13 @@ class _Handler(BaseHTTPRequestHandler):
                 "campaign": self.server.title,
                 "series": {name: series._asdict() for name, series in SERIES.items()},
                 "locations": [
-                    page_data.summary(each) for each in board.locations[int(query.get("from", 0)) :]
+                    page_data.summary(each)
+                    for each in live_state.locations[int(query.get("from", 0)) :]
                 ],
             }
         if route == "/page/location":
             return page_data.detail(
-                {each.header.run_id: each for each in board.locations[:]}[query["run_id"]]
+                {each.header.run_id: each for each in live_state.locations[:]}[query["run_id"]]
             )
         raise KeyError(route)
 
@@ -97,8 +98,10 @@ class PageServer(ThreadingHTTPServer):
 
     block_on_close = False
 
-    def __init__(self, board: Board, title: str, port: int | None, last_url: str | None) -> None:
-        self.board, self.title, self.files = board, title, _files()
+    def __init__(
+        self, live_state: LiveState, title: str, port: int | None, last_url: str | None
+    ) -> None:
+        self.live_state, self.title, self.files = live_state, title, _files()
         last_port = urlsplit(last_url).port if last_url else None
         for candidate in [last_port or DEFAULT_PORT, 0] if port is None else [port]:
             try:

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from sdr_app.config import Config
+from sdr_app.config.schema import Config
+from sdr_app.config.validation import explicit, updated
 from sdr_app.errors import SounderError
-from sdr_app.settings import explicit, updated
+from sdr_app.records.header import Header, Position
 from sdr_app.simulation.channels import SimulatedChannel, SteppedChannel
 from sdr_app.simulation.emulator import Impairments
 from sdr_app.simulation.scenes import OUTDOOR, draw_channel, simulated_positions
 from sdr_app.simulation.standards import standard_channel
-from sdr_app.sounding.window import plan_window
-from sdr_app.storage.channel_import import read_channel_file
-from sdr_app.storage.config_file import load_waveform
-from sdr_app.storage.header import Header, Position
-from sdr_app.workflows.pipeline import Setup
+from sdr_app.sounding.estimation.window import plan_window
+from sdr_app.storage.exchange.channel_import import read_channel_file
+from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.workflows.pipeline import CorrelatorSpec
 from sdr_app.workflows.session import Session
 
 
@@ -128,14 +128,16 @@ def file_locations(
         yield SimulatedLocation(path.stem, config, channel, impairments, seed, recipe)
 
 
-def prepare(location: SimulatedLocation) -> Setup:
+def prepare(location: SimulatedLocation) -> CorrelatorSpec:
     config = location.config
-    return Setup(config, load_waveform(config), config.receiver.antennas, not location.free_running)
+    return CorrelatorSpec(
+        config, load_waveform(config), config.receiver.antennas, not location.free_running
+    )
 
 
 def sound(session: Session, location: SimulatedLocation, header: Header, realtime: bool) -> None:
     """Measure one simulated location through the flowgraph."""
-    from sdr_app.radio.flowgraphs import run_loopback
+    from sdr_app.radio.graphs.flowgraphs import run_loopback
 
     config, setup = location.config, prepare(location)
     with session.measuring(header, setup, "cf32_le") as pipeline:

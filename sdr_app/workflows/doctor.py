@@ -11,14 +11,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from sdr_app.config import Config
+from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
-from sdr_app.radio.device import open_radio, prepare_driver
+from sdr_app.radio.drivers.opening import open_radio, prepare_driver
 from sdr_app.radio.profiles import RadioChoice
-from sdr_app.sounding.chunks import snapshot_samples
-from sdr_app.sounding.window import plan_window
-from sdr_app.storage.config_file import load_waveform
+from sdr_app.sounding.estimation.window import plan_window
+from sdr_app.sounding.snapshots import snapshot_samples
 from sdr_app.storage.files import describe_error
+from sdr_app.storage.iq.reference import load_waveform
 
 _LIGHT_M_PER_S = 299_792_458.0
 _BYTES_PER_SAMPLE = 4
@@ -150,7 +150,7 @@ def check_radio(choice: RadioChoice, config: Config, seconds: float) -> Iterator
         "seconds": seconds,
     }
     limit_s = 2 * choice.lock_timeout_s + seconds + 120
-    command = [sys.executable, "-m", "sdr_app.radio.checkup"]
+    command = [sys.executable, "-m", "sdr_app.radio.drivers.checkup"]
     try:
         run = subprocess.run(
             command, input=json.dumps(job), stdout=subprocess.PIPE, text=True, timeout=limit_s
@@ -168,7 +168,7 @@ def check_radio(choice: RadioChoice, config: Config, seconds: float) -> Iterator
 
 
 def _check_soapy(choice: RadioChoice, config: Config, seconds: float) -> Iterator[Finding]:
-    from sdr_app.radio.receive_rack import ReceiveRack
+    from sdr_app.radio.graphs.receive_rack import ReceiveRack
 
     check = "device"
     try:

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sdr_app.analysis.channel import Channel
+from sdr_app.analysis.evaluation import evaluate
 from sdr_app.analysis.location import Analysis, analyse
-from sdr_app.config import Config
-from sdr_app.daemon.evaluation import evaluate
+from sdr_app.config.schema import Config
+from sdr_app.config.validation import updated
 from sdr_app.errors import SounderError, suggest
-from sdr_app.settings import updated
+from sdr_app.records.channel import Channel
 from sdr_app.storage.array_files import SUFFIXES
-from sdr_app.storage.campaign import Campaign, current
-from sdr_app.storage.channel_import import read_channel_file
-from sdr_app.storage.location_file import StoredLocation, is_location_file
+from sdr_app.storage.campaign.folder import Campaign, current
+from sdr_app.storage.campaign.location_file import StoredLocation, is_location_file
+from sdr_app.storage.exchange.channel_import import read_channel_file
 
 log = logging.getLogger(__name__)
 

@@ -12,19 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from sdr_app.config import Config
+from sdr_app.config.schema import Config
 from sdr_app.daemon import wire
-from sdr_app.daemon.outbox import Outbox
+from sdr_app.daemon.client.outbox import Outbox
 from sdr_app.errors import SounderError
-from sdr_app.sounding.calibration import Calibration
-from sdr_app.sounding.chunks import Chunk, chunk_samples
+from sdr_app.records.chunk import Chunk
+from sdr_app.records.header import Ending, Header
+from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.sounding.correlator import Correlator
-from sdr_app.sounding.waveform import Waveform
+from sdr_app.sounding.snapshots import chunk_samples
 from sdr_app.storage.fft_plans import remembered_plans
-from sdr_app.storage.header import Ending, Header
-from sdr_app.storage.recording import Recording
-from sdr_app.storage.sigmf_writer import Recorder
-from sdr_app.workflows.calibrations import stored_calibration
+from sdr_app.storage.iq.recording import Recording
+from sdr_app.storage.iq.sigmf_writer import Recorder
+from sdr_app.waveforms.waveform import Waveform
+from sdr_app.workflows.apply_calibration import stored_calibration
 
 # A chunk holds 16 MB at 4 channels. With the flowgraph's buffer, these ride out half a second
 # of slow disk.
@@ -35,7 +36,7 @@ _KEPT_FOR_CORRELATOR = 2
 
 
 @dataclass(frozen=True)
-class Setup:
+class CorrelatorSpec:
     """What is needed to correlate one location."""
 
     config: Config

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdr_app.config import Config
+from sdr_app.config.schema import Config
+from sdr_app.config.validation import updated
 from sdr_app.errors import SounderError
-from sdr_app.settings import updated
-from sdr_app.sounding import bursts
-from sdr_app.sounding.probe import Probe
-from sdr_app.sounding.window import plan_window, tap_solver
-from sdr_app.storage.config_file import load_waveform
-from sdr_app.storage.recording import Reading, Recording
-from sdr_app.storage.recording_formats import open_recording
-from sdr_app.storage.samples import Interleaved, Stacked
+from sdr_app.sounding.estimation.period_fit import PeriodFitter
+from sdr_app.sounding.estimation.window import plan_window, tap_solver
+from sdr_app.sounding.sync import bursts
+from sdr_app.storage.iq.formats import open_recording
+from sdr_app.storage.iq.recording import ReadOptions, Recording
+from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.storage.iq.samples import Interleaved, Stacked
 
 _DATATYPES = (
     "cf32_le",
@@ -55,13 +55,13 @@ def _fit_quality(recording: Recording, config: Config, places: int, reach_hz: fl
     waveform = load_waveform(config)
     window = plan_window(config.receiver, waveform)
     solver = tap_solver(waveform, window.width)
-    probe, best = Probe(waveform, solver), 0.0
+    fitter, best = PeriodFitter(waveform, solver), 0.0
     with np.errstate(all="ignore"):
         for period in _glimpses(recording, waveform.samples, places):
-            found = probe.search(period, 0, reach_hz) if 0 < period.var() < np.inf else None
+            found = fitter.search(period, 0, reach_hz) if 0 < period.var() < np.inf else None
             if found:
                 origin = int(found[1].argmax()) - window.width // 3
-                fit = probe.fit(period, origin, found[0], solver)
+                fit = fitter.fit(period, origin, found[0], solver)
                 best = max(best, float(np.median(np.nan_to_num(fit.signal / fit.noise))))
             if best > _CLEARLY_RIGHT:
                 break
@@ -69,8 +69,8 @@ def _fit_quality(recording: Recording, config: Config, places: int, reach_hz: fl
 
 
 def _alternatives(
-    recording: Recording, reading: Reading, config: Config
-) -> Iterator[tuple[str, Reading, dict]]:
+    recording: Recording, reading: ReadOptions, config: Config
+) -> Iterator[tuple[str, ReadOptions, dict]]:
     """Other ways to read it, each one change away: (the flag, the reading, waveform settings)."""
     samples, waveform = recording.samples, config.waveform
     binary = samples.parts[0] if isinstance(samples, Stacked) else samples
@@ -96,7 +96,7 @@ def _alternatives(
         yield f"--code {other}", reading, {"code": other}
 
 
-def check_reading(recording: Recording, reading: Reading, config: Config) -> None:
+def check_reading(recording: Recording, reading: ReadOptions, config: Config) -> None:
     """Refuse, with the cure, if some other reading of the file shows the code far better."""
     # The reading that was given gets the more thorough look.
     given = _fit_quality(recording, config, 8, config.receiver.max_offset_hz)

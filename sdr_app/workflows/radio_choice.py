@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from sdr_app.config import Config
+from sdr_app.config.schema import Config
+from sdr_app.config.validation import explicit, merged, validate
 from sdr_app.radio.profiles import RadioChoice, load_profile
-from sdr_app.radio.virtual import Air
-from sdr_app.settings import explicit, merged, validate
+from sdr_app.radio.virtual.air import Air
 
 
 def choose_radio(

@@ -5,15 +5,15 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
-from sdr_app.daemon.outbox import Outbox
+from sdr_app.daemon.client.outbox import Outbox
 from sdr_app.errors import SounderError
-from sdr_app.storage.campaign import Campaign
-from sdr_app.storage.config_file import load_waveform
+from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.files import describe_error
-from sdr_app.storage.recording import Reading
-from sdr_app.storage.recording_formats import open_recording
-from sdr_app.storage.sigmf_reader import DATA
-from sdr_app.workflows.pipeline import Pipeline, Setup, chunks_of
+from sdr_app.storage.iq.formats import open_recording
+from sdr_app.storage.iq.recording import ReadOptions
+from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.storage.iq.sigmf_reader import DATA
+from sdr_app.workflows.pipeline import CorrelatorSpec, Pipeline, chunks_of
 
 log = logging.getLogger(__name__)
 
@@ -58,8 +58,8 @@ def _rebuilt(campaign: Campaign, broken: Outbox) -> Outbox | None:
             path.with_suffix(DATA).unlink()
             return None
         log.info("recovering %s from its recording", header.name)
-        recording, config = open_recording(path, Reading()), header.settings
-        setup = Setup(
+        recording, config = open_recording(path, ReadOptions()), header.settings
+        setup = CorrelatorSpec(
             config, load_waveform(config), recording.samples.channels, header.absolute_time
         )
         correlator = setup.correlator_for(header, campaign.folder)

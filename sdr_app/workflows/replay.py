@@ -8,17 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sdr_app.config.loading import load_config
+from sdr_app.config.validation import explicit, merged, validate
 from sdr_app.errors import SounderError
-from sdr_app.settings import explicit, merged, validate
-from sdr_app.sounding.chunks import chunk_samples
-from sdr_app.storage.calibration_file import read_calibration
-from sdr_app.storage.campaign import Campaign
-from sdr_app.storage.config_file import load_config, load_waveform
-from sdr_app.storage.header import Ending, Header
-from sdr_app.storage.recording import Reading, Recording
-from sdr_app.storage.recording_formats import open_recording
-from sdr_app.workflows.calibrations import with_calibration
-from sdr_app.workflows.pipeline import Pipeline, Setup, chunks_of
+from sdr_app.records.header import Ending, Header
+from sdr_app.sounding.snapshots import chunk_samples
+from sdr_app.storage.campaign.calibration_file import read_calibration
+from sdr_app.storage.campaign.folder import Campaign
+from sdr_app.storage.iq.formats import open_recording
+from sdr_app.storage.iq.recording import ReadOptions, Recording
+from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.workflows.apply_calibration import with_calibration
+from sdr_app.workflows.pipeline import CorrelatorSpec, Pipeline, chunks_of
 from sdr_app.workflows.preflight import check_reading
 
 # What a location of our own keeps when its recording is replayed.
@@ -45,7 +46,7 @@ class ReplayOptions:
         as_is: do not look for a better way to read the file.
     """
 
-    reading: Reading = field(default_factory=Reading)
+    reading: ReadOptions = field(default_factory=ReadOptions)
     config: dict[str, Any] = field(default_factory=dict)
     calibration: str | None = None
     as_is: bool = False
@@ -57,7 +58,7 @@ class Replay:
 
     recording: Recording
     header: Header
-    setup: Setup
+    setup: CorrelatorSpec
     ending: dict[str, Any]
 
     def play(self, pipeline: Pipeline, realtime: bool = False) -> None:
@@ -76,7 +77,7 @@ class Replay:
 
 def _flowgraph() -> Callable[..., None] | None:
     try:
-        from sdr_app.radio.flowgraphs import run_replay
+        from sdr_app.radio.graphs.flowgraphs import run_replay
     except ImportError:
         return None
     return run_replay
@@ -144,7 +145,10 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
         header = with_calibration(header, read_calibration(Path(calibration)), campaign)
     header = header.model_copy(update={"source_id": _fingerprint(recording, header, options)})
     return Replay(
-        recording, header, Setup(config, waveform, samples.channels, header.absolute_time), ending
+        recording,
+        header,
+        CorrelatorSpec(config, waveform, samples.channels, header.absolute_time),
+        ending,
     )
 
 

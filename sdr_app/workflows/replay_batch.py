@@ -14,9 +14,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from sdr_app.daemon.outbox import Outbox
+from sdr_app.daemon.client.outbox import Outbox
 from sdr_app.errors import SounderError
-from sdr_app.storage.campaign import Campaign
+from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.files import describe_error
 from sdr_app.workflows.pipeline import Pipeline
 from sdr_app.workflows.replay import Replay, ReplayOptions, plan_replay
@@ -104,7 +104,7 @@ def replay_all(
             outcome.earlier.append(stored[value])
         elif outbox := Outbox.adopt(Path(value)):
             outbox.reveal()
-            session.courier.add(outbox)
+            session.sender.add(outbox)
     return outcome
 
 

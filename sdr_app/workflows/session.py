@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sdr_app.daemon.addresses import checked_address, load_key
-from sdr_app.daemon.launcher import Launcher
+from sdr_app.daemon.client.launcher import Launcher
 from sdr_app.errors import SounderError
-from sdr_app.storage.campaign import Campaign
+from sdr_app.storage.campaign.folder import Campaign
 
 if TYPE_CHECKING:
-    from sdr_app.storage.header import Header
-    from sdr_app.workflows.pipeline import Pipeline, Setup
+    from sdr_app.records.header import Header
+    from sdr_app.workflows.pipeline import CorrelatorSpec, Pipeline
 
 log = logging.getLogger(__name__)
 
@@ -50,10 +50,10 @@ class Session:
         self.campaign = Campaign(folder).create()
         # Started first, so that its imports overlap with ours.
         self._launcher = None if self._remote else Launcher(self.campaign, daemon.page_port)
-        from sdr_app.daemon.courier import Courier
+        from sdr_app.daemon.client.sender import OutboxSender
 
         locate = self._launcher.locate if self._launcher else lambda: self._remote or None
-        self.courier = Courier(locate, on_result)
+        self.sender = OutboxSender(locate, on_result)
 
     def __enter__(self) -> "Session":
         try:
@@ -61,36 +61,36 @@ class Session:
                 from sdr_app.workflows.recovery import orphans
 
                 for outbox in orphans(self.campaign):
-                    self.courier.add(outbox)
-                self.courier.wait(_PATIENCE_FOR_OWN_DAEMON_S if self._launcher else _PATIENCE_S)
+                    self.sender.add(outbox)
+                self.sender.wait(_PATIENCE_FOR_OWN_DAEMON_S if self._launcher else _PATIENCE_S)
                 # What was recovered is not among this run's results.
-                self.courier.results.clear()
+                self.sender.results.clear()
         except BaseException:
             self.__exit__()
             raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.courier.close()
+        self.sender.close()
         if self._launcher:
             self._launcher.close()
 
     def page(self) -> str | None:
         """The live page's address, once the daemon is ready."""
-        card = self._launcher.wait_until_ready() if self._launcher else None
-        return card.page if card else None
+        endpoints = self._launcher.wait_until_ready() if self._launcher else None
+        return endpoints.page if endpoints else None
 
     @contextmanager
     def measuring(
-        self, header: "Header", setup: "Setup", datatype: str | None
+        self, header: "Header", setup: "CorrelatorSpec", datatype: str | None
     ) -> "Iterator[Pipeline]":
         """A pipeline for one location, recording as `datatype` unless that is None.
 
         The block must call `finish`. If it does not, whatever was recorded is kept as an
         interrupted location, now or by the next command to open the campaign.
         """
-        from sdr_app.daemon.outbox import Outbox
-        from sdr_app.storage import sigmf_writer
+        from sdr_app.daemon.client.outbox import Outbox
+        from sdr_app.storage.iq import sigmf_writer
         from sdr_app.workflows.pipeline import Pipeline
 
         campaign, waveform = self.campaign, setup.waveform
@@ -100,7 +100,7 @@ class Session:
             path = sigmf_writer.reserve_recording(campaign.recordings, header.name)
             header = header.model_copy(update={"recording": str(path.relative_to(campaign.folder))})
         outbox = Outbox.create(campaign.outbox, header)
-        self.courier.add(outbox)
+        self.sender.add(outbox)
         pipeline = None
         try:
             recorder = None
@@ -127,16 +127,16 @@ class Session:
             pass  # The same failure is already on its way to the user.
         finally:
             if not outbox.finished:
-                self.courier.abandon(outbox, delete=not recorded)
+                self.sender.abandon(outbox, delete=not recorded)
 
     def deliver(self) -> None:
         """Wait until every location is stored, or say why one is not."""
-        delivered = self.courier.wait(_PATIENCE_S)
+        delivered = self.sender.wait(_PATIENCE_S)
         if not delivered and self._launcher:
             self._launcher.may_start = True
             self._launcher.wait_until_ready()
-            delivered = self.courier.wait(_PATIENCE_FOR_OWN_DAEMON_S)
-        failures, self.courier.failures = self.courier.failures, []
+            delivered = self.sender.wait(_PATIENCE_FOR_OWN_DAEMON_S)
+        failures, self.sender.failures = self.sender.failures, []
         if failures or not delivered:
             cause = failures[0] if failures else "the daemon does not answer"
             raise SounderError(

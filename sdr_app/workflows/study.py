@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from sdr_app.analysis.angles import AzimuthSpectra, azimuth_spectra
-from sdr_app.analysis.channel import Channel
 from sdr_app.analysis.sweep import sweep
-from sdr_app.config import AnalysisConfig, ArrayConfig, Config
+from sdr_app.config.schema import AnalysisConfig, ArrayConfig, Config
 from sdr_app.metrics.arrays import element_positions, steering_vectors
 from sdr_app.models import MODELS
 from sdr_app.models.algebra import terms_of, white_noise
+from sdr_app.records.channel import Channel
 from sdr_app.simulation.scenes import INDOOR, OUTDOOR, Scene, draw_channel, simulated_positions
 
 log = logging.getLogger(__name__)

@@ -5,7 +5,7 @@ import sdr_app
 from sdr_app import Channel, SounderError
 from sdr_app.analysis.sweep import sweep
 from sdr_app.analysis.tones import tones_to_taps
-from sdr_app.config import AnalysisConfig
+from sdr_app.config.schema import AnalysisConfig
 from tests.support import coverage, iq, plain
 from tests.support.cli import outside_data
 

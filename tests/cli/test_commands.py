@@ -15,7 +15,7 @@ from distributed import LocalCluster
 from scipy.io import loadmat
 
 import sdr_app
-from sdr_app.storage.campaign import Campaign
+from sdr_app.storage.campaign.folder import Campaign
 from tests.support import cli, iq, plain
 
 on_demo = pytest.mark.xdist_group("demo")

@@ -13,9 +13,9 @@ from sdr_app import limits
 from sdr_app.daemon import wire
 from sdr_app.daemon.addresses import checked_address, client_socket, make_keys
 from sdr_app.errors import SounderError
-from sdr_app.sounding.periods import Batch, period_dtype
-from sdr_app.storage.campaign import Campaign, current
-from sdr_app.storage.header import Ending, Header, new_token
+from sdr_app.records.header import Ending, Header, new_token
+from sdr_app.records.periods import Batch, period_dtype
+from sdr_app.storage.campaign.folder import Campaign, current
 from tests.support import cli, crashes, iq
 
 QUICK = ("--no-report", "--port", 0, "--realizations", 500)
@@ -44,10 +44,10 @@ def test_delivery_is_counted_once_and_bad_messages_are_refused(tmp_path, rng):
     out = tmp_path / "deep" / "campaign"
     out.parent.mkdir()
     with (
-        cli.daemon(out, "--port", 0, "--snr-db", 10) as (_, card),
-        client_socket(zmq.DEALER, card.listen, None) as socket,
+        cli.daemon(out, "--port", 0, "--snr-db", 10) as (_, endpoints),
+        client_socket(zmq.DEALER, endpoints.listen, None) as socket,
     ):
-        assert card.listen.startswith("tcp://127.0.0.1:") and card.publish.startswith(
+        assert endpoints.listen.startswith("tcp://127.0.0.1:") and endpoints.publish.startswith(
             "tcp://127.0.0.1:"
         )
         begin, first, second, end = messages = location_messages("../../escape", rng)
@@ -59,7 +59,7 @@ def test_delivery_is_counted_once_and_bad_messages_are_refused(tmp_path, rng):
         ):
             assert text in ask(socket, bad)["error"]
         with (
-            client_socket(zmq.DEALER, card.listen, None) as flooder,
+            client_socket(zmq.DEALER, endpoints.listen, None) as flooder,
             flooder.get_monitor_socket(zmq.EVENT_DISCONNECTED) as events,
         ):
             flooder.send(bytes(limits.MAX_MESSAGE_BYTES + 1))
@@ -91,15 +91,15 @@ def test_with_keys_only_their_holder_is_served(tmp_path, rng):
     make_keys(strangers)
     (strangers / "daemon.key").write_bytes((keys / "daemon.key").read_bytes())
     with (
-        cli.daemon(tmp_path / "base", "--port", 0, "--keys", keys) as (_, card),
-        client_socket(zmq.DEALER, card.listen, None) as bare,
-        client_socket(zmq.DEALER, card.listen, strangers) as stranger,
+        cli.daemon(tmp_path / "base", "--port", 0, "--keys", keys) as (_, endpoints),
+        client_socket(zmq.DEALER, endpoints.listen, None) as bare,
+        client_socket(zmq.DEALER, endpoints.listen, strangers) as stranger,
     ):
         for socket in (bare, stranger):
             for message in location_messages("intruder", rng):
                 with suppress(zmq.Again):
                     socket.send(message, zmq.DONTWAIT)
-        remote = ("--daemon", card.listen, "--keys", keys)
+        remote = ("--daemon", endpoints.listen, "--keys", keys)
         cli.sounder("demo", "--locations", 1, "--out", tmp_path / "field", *remote)
         assert not bare.poll(0) and not stranger.poll(0)
     assert [each.header.name for each in Campaign(tmp_path / "base").read()] == ["01-open-lot"]
@@ -111,9 +111,9 @@ def test_the_documented_subscriber_and_the_monitor_follow_a_run(tmp_path):
     assert len(code.strip().splitlines()) <= 10
     out = tmp_path / "campaign"
     with (
-        cli.daemon(out, "--port", 0) as (_, card),
+        cli.daemon(out, "--port", 0) as (_, endpoints),
         cli.Running(
-            tmp_path / "subscriber.log", [sys.executable, "-u", "-c", code, card.publish]
+            tmp_path / "subscriber.log", [sys.executable, "-u", "-c", code, endpoints.publish]
         ) as subscriber,
         cli.started(tmp_path / "monitor.log", "monitor", out, "--locations", 1) as monitor,
     ):
@@ -129,9 +129,11 @@ def test_the_documented_subscriber_and_the_monitor_follow_a_run(tmp_path):
 
 def test_the_receiver_goes_on_while_the_daemon_is_frozen_or_absent(tmp_path):
     out = tmp_path / "campaign"
-    with cli.daemon(tmp_path / "other", "--port", 0) as (server, card):
+    with cli.daemon(tmp_path / "other", "--port", 0) as (server, endpoints):
         server.process.send_signal(signal.SIGSTOP)
-        run = cli.sounder("demo", "--locations", 2, "--out", out, "--daemon", card.listen, expect=1)
+        run = cli.sounder(
+            "demo", "--locations", 2, "--out", out, "--daemon", endpoints.listen, expect=1
+        )
         server.process.kill()
     assert "Nothing is lost" in run.stderr and len(Campaign(out).pending()) == 2
     cli.sounder("recover", out, "--port", 0)

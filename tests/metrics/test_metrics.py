@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import sdr_app
-from sdr_app.config import ArrayConfig, Config
+from sdr_app.config.schema import ArrayConfig, Config
 from sdr_app.metrics import arrays, capacity, delay
 from sdr_app.metrics.distance import correlation_distance
 from sdr_app.workflows.study import FOUR_SCATTERERS_DEG, four_scatterer_spectra, peaks_deg

@@ -8,18 +8,18 @@ import pytest
 from gnuradio import blocks, gr
 
 import sdr_app
-from sdr_app.config import Config, ReceiverConfig, ScheduleConfig
-from sdr_app.radio.flowgraphs import run_loopback, run_replay
-from sdr_app.radio.receiver import ReceiverBlock
-from sdr_app.radio.tags import RX_TIME, time_value
+from sdr_app.config.schema import Config, ReceiverConfig, ScheduleConfig
+from sdr_app.radio.blocks.receiver import ReceiverBlock
+from sdr_app.radio.blocks.tags import RX_TIME, time_value
+from sdr_app.radio.graphs.flowgraphs import run_loopback, run_replay
 from sdr_app.simulation.channels import RayChannel
 from sdr_app.simulation.emulator import Emulator, Impairments
 from sdr_app.simulation.scenes import OUTDOOR, draw_channel, simulated_positions
 from sdr_app.simulation.standards import standard_channel
-from sdr_app.sounding.chunks import SnapshotCutter
 from sdr_app.sounding.correlator import Correlator
-from sdr_app.storage.recording import Recording, Stretch
-from sdr_app.storage.samples import ArraySamples
+from sdr_app.sounding.snapshots import SnapshotCutter
+from sdr_app.storage.iq.recording import Recording, Stretch
+from sdr_app.storage.iq.samples import ArraySamples
 from sdr_app.workflows.pipeline import chunks_of
 from tests.support import iq
 

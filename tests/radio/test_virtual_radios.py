@@ -17,8 +17,8 @@ import pytest
 
 import sdr_app
 from sdr_app.radio.profiles import load_profile, shipped_profiles
-from sdr_app.radio.virtual import Air
-from sdr_app.storage.campaign import Campaign
+from sdr_app.radio.virtual.air import Air
+from sdr_app.storage.campaign.folder import Campaign
 from tests.support import cli, iq
 
 PERIOD_S = Fraction(1024, 10**6)

@@ -3,13 +3,13 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from sdr_app.config import Config
+from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
-from sdr_app.sounding.chunks import Chunk
-from sdr_app.storage.calibration_file import calibration_warnings
-from sdr_app.workflows.calibrate import Fixture, calibrate
-from sdr_app.workflows.calibrations import conditions_of
-from sdr_app.workflows.pipeline import Setup
+from sdr_app.records.chunk import Chunk
+from sdr_app.storage.campaign.calibration_file import calibration_warnings
+from sdr_app.workflows.apply_calibration import conditions_of
+from sdr_app.workflows.measure_calibration import Fixture, calibrate
+from sdr_app.workflows.pipeline import CorrelatorSpec
 from tests.support import iq, plain
 
 SYSTEM_DELAY_CHIPS = 9.2
@@ -62,7 +62,7 @@ def measure(rng, chains, pairs=False, wander=False, broken=None):
         turn = np.exp(2j * np.pi * rng.random() * wander)
         return [Chunk((samples * turn).astype(np.complex64), Fraction(start, 8_000_000), True)]
 
-    setup = Setup(Config(), iq.waveform(), 4, absolute=True)
+    setup = CorrelatorSpec(Config(), iq.waveform(), 4, absolute=True)
     return calibrate(
         setup, capture, lambda: conditions_of(Config(), RADIO, 30.0), Fixture(20, 20e-9), pairs
     )

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from sdr_app.config import ReceiverConfig, WaveformConfig
-from sdr_app.sounding.estimator import ready_estimator
-from sdr_app.sounding.waveform import build_waveform
-from sdr_app.sounding.window import plan_window
+from sdr_app.config.schema import ReceiverConfig, WaveformConfig
+from sdr_app.sounding.estimation.estimator import ready_estimator
+from sdr_app.sounding.estimation.window import plan_window
+from sdr_app.waveforms.waveform import build_waveform
 from tests.support import iq, plain
 
 

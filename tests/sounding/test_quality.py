@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from sdr_app.analysis.acceptance import period_cautions
-from sdr_app.config import ReceiverConfig
-from sdr_app.sounding.periods import Reason
+from sdr_app.analysis.acceptance import period_warnings
+from sdr_app.config.schema import ReceiverConfig
+from sdr_app.records.periods import Reason
 from tests.support import faults, iq
 
 N = 8192
@@ -19,7 +19,7 @@ def reasons(samples, paths=None, **options):
     rows, taps, summary = iq.correlate(iq.waveform(), [(0, samples)], **options)
     if paths:
         assert iq.errors_db(taps[rows["reason"] == 0], paths).max() < -37
-    texts = [caution.text for caution in period_cautions(rows)] + summary.notes + summary.faults
+    texts = [warning.text for warning in period_warnings(rows)] + summary.notes + summary.faults
     return list(rows["reason"]), " ".join(texts)
 
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from sdr_app.config import WaveformConfig
+from sdr_app.config.schema import WaveformConfig
 from sdr_app.errors import SounderError
-from sdr_app.sounding.codes import m_sequence, transmit_chips
-from sdr_app.sounding.waveform import build_waveform
+from sdr_app.waveforms.pn import m_sequence, transmit_chips
+from sdr_app.waveforms.waveform import build_waveform
 from tests.support import iq
 
 

@@ -8,18 +8,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sdr_app.config.loading import load_config, read_chips
 from sdr_app.daemon import wire
-from sdr_app.daemon.outbox import Outbox
+from sdr_app.daemon.client.outbox import Outbox
 from sdr_app.errors import SounderError
+from sdr_app.radio.drivers.sensors import parse_gga
 from sdr_app.radio.profiles import load_profile, shipped_profiles
-from sdr_app.radio.sensors import parse_gga
-from sdr_app.sounding.periods import Batch, period_dtype
-from sdr_app.storage.channel_import import read_channel_file
-from sdr_app.storage.config_file import load_config, read_chips
-from sdr_app.storage.header import Ending, Header, new_token
-from sdr_app.storage.plan_file import read_plan
-from sdr_app.storage.recording import Reading
-from sdr_app.storage.recording_formats import open_recording
+from sdr_app.records.header import Ending, Header, new_token
+from sdr_app.records.periods import Batch, period_dtype
+from sdr_app.storage.campaign.plan_file import read_plan
+from sdr_app.storage.exchange.channel_import import read_channel_file
+from sdr_app.storage.iq.formats import open_recording
+from sdr_app.storage.iq.recording import ReadOptions
 from tests.storage.test_recordings import inline_headers, sigmf_archive, sigmf_collection, zipped
 from tests.support.cli import write_sigmf
 
@@ -56,7 +56,7 @@ def damaged(data, edits, cut):
 
 
 def read_all(path):
-    recording = open_recording(path, Reading())
+    recording = open_recording(path, ReadOptions())
     for stretch, count in recording.spans():
         assert recording.read(stretch.start, count).shape == (recording.samples.channels, count)
 

@@ -13,16 +13,16 @@ from gnuradio import blocks, gr
 from scipy.io import savemat
 
 from sdr_app.errors import SounderError
-from sdr_app.storage.campaign import Campaign
-from sdr_app.storage.recording import Reading
-from sdr_app.storage.recording_formats import expand, open_recording
+from sdr_app.storage.campaign.folder import Campaign
+from sdr_app.storage.iq.formats import expand, open_recording
+from sdr_app.storage.iq.recording import ReadOptions
 from sdr_app.workflows.pipeline import chunks_of
 from sdr_app.workflows.replay import ReplayOptions, plan_replay
 from tests.support import iq, plain
 from tests.support.cli import outside_data, write_sigmf
 
-RAW = Reading("cf32_le", 4, 8e6)
-RATE = Reading(sample_rate_hz=8e6)
+RAW = ReadOptions("cf32_le", 4, 8e6)
+RATE = ReadOptions(sample_rate_hz=8e6)
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,7 @@ def samples():
 
 
 def capacity(path, reading=None):
-    replay = plan_replay(path, ReplayOptions(reading or Reading()), Campaign(path.parent), 0)
+    replay = plan_replay(path, ReplayOptions(reading or ReadOptions()), Campaign(path.parent), 0)
     correlator = replay.setup.correlator()
     batches = [
         correlator.process(chunk) for chunk in chunks_of(replay.recording, replay.setup.waveform)
@@ -66,7 +66,7 @@ def test_every_sigmf_datatype(tmp_path, samples, clean, datatype):
     meta = write_sigmf(tmp_path / "x", [samples], **{"core:datatype": datatype})
     meta.with_suffix(".sigmf-data").write_bytes(encoded(samples * 2, datatype))
     assert capacity(meta) == clean
-    assert np.abs(open_recording(meta, Reading()).read(0, 35_000) - 2 * samples).max() < 0.01
+    assert np.abs(open_recording(meta, ReadOptions()).read(0, 35_000) - 2 * samples).max() < 0.01
 
 
 def sigmf_collection(folder, samples):
@@ -180,7 +180,7 @@ def uhd_files(pattern):
 
 def channel_after_channel(folder, samples):
     samples.tofile(folder / "x.dat")
-    return folder / "x.dat", Reading("fc32", 4, 8e6, "sequential")
+    return folder / "x.dat", ReadOptions("fc32", 4, 8e6, "sequential")
 
 
 def npy(arrange):
@@ -203,7 +203,7 @@ def matlab_73(folder, samples):
 
 
 def swapped_i_and_q(folder, samples):
-    return write_sigmf(folder / "x", [1j * samples.conj()]), Reading(swap_iq=True)
+    return write_sigmf(folder / "x", [1j * samples.conj()]), ReadOptions(swap_iq=True)
 
 
 @pytest.mark.parametrize(
@@ -236,7 +236,7 @@ def test_every_form_gives_the_same_capacity(tmp_path, samples, clean, save):
     path, reading = save(tmp_path, samples)
     assert capacity(path, reading) == clean
     assert np.allclose(
-        open_recording(path, reading or Reading()).read(0, 35_000), samples, atol=1e-4
+        open_recording(path, reading or ReadOptions()).read(0, 35_000), samples, atol=1e-4
     )
 
 
@@ -246,7 +246,7 @@ def test_gaps_come_from_rx_time(tmp_path, samples, detached):
     through_gnuradio(
         meta_sink(tmp_path / "x.dat", detached), gapped, ((0, 5.25), (9000, 5.25 + 9500 / 8e6))
     )
-    assert open_recording(tmp_path / "x.dat", Reading()).gaps_samples() == [500]
+    assert open_recording(tmp_path / "x.dat", ReadOptions()).gaps_samples() == [500]
     assert capacity(tmp_path / "x.dat")[1] == 4
 
 
@@ -257,7 +257,7 @@ def test_gaps_come_from_rx_time(tmp_path, samples, detached):
 def test_a_file_cut_short_gives_its_whole_periods_and_a_warning(tmp_path, samples, save, name):
     path, reading = save(tmp_path, samples)
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:600_003])
-    assert "cut short" in open_recording(path, reading or Reading()).warnings[0]
+    assert "cut short" in open_recording(path, reading or ReadOptions()).warnings[0]
     assert capacity(path, reading)[1] == 2
 
 
@@ -267,19 +267,19 @@ def test_a_cut_between_samples_is_found_by_the_checksum(tmp_path, samples):
     data = (tmp_path / "x.sigmf-data").read_bytes()
     for size, count in ((len(data), 0), (640_000, 1)):
         (tmp_path / "y.sigmf-data").write_bytes(data[:size])
-        assert len(open_recording(tmp_path / "y", Reading()).warnings) == count
+        assert len(open_recording(tmp_path / "y", ReadOptions()).warnings) == count
 
 
 @pytest.mark.parametrize(
     "datatype, reading, hint",
     [
         ("ci16_le", RAW, "--datatype ci16_le"),
-        ("cf32_le", Reading("ci16_le", 4, 8e6), "--datatype cf32_le"),
-        ("cu8", Reading("ci8", 4, 8e6), "--datatype cu8"),
-        ("cf32_le", Reading("cf32_le", 2, 8e6), "--channels 4"),
-        ("cf32_le", Reading("cf32_le", 4, 10e6), "--sample-rate 8M"),
-        ("cf32_le", Reading("cf32_le", 4), "add --sample-rate"),
-        ("cf32_le", Reading(), "--datatype and --channels and --sample-rate"),
+        ("cf32_le", ReadOptions("ci16_le", 4, 8e6), "--datatype cf32_le"),
+        ("cu8", ReadOptions("ci8", 4, 8e6), "--datatype cu8"),
+        ("cf32_le", ReadOptions("cf32_le", 2, 8e6), "--channels 4"),
+        ("cf32_le", ReadOptions("cf32_le", 4, 10e6), "--sample-rate 8M"),
+        ("cf32_le", ReadOptions("cf32_le", 4), "add --sample-rate"),
+        ("cf32_le", ReadOptions(), "--datatype and --channels and --sample-rate"),
     ],
 )
 def test_a_wrong_reading_gets_a_hint(tmp_path, samples, datatype, reading, hint):
@@ -311,7 +311,7 @@ def test_swapped_i_and_q_gets_a_hint_when_the_clocks_give_it_away(rng):
 
 
 def outside(name):
-    return open_recording(outside_data(f"formats/{name}"), Reading())
+    return open_recording(outside_data(f"formats/{name}"), ReadOptions())
 
 
 def test_other_programs_files_read_with_their_known_values():

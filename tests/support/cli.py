@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sdr_app.daemon.addresses import running_card
-from sdr_app.storage.campaign import Campaign
+from sdr_app.daemon.addresses import running_daemon
+from sdr_app.storage.campaign.folder import Campaign
 
 ROOT = Path(__file__).parents[2]
 SOUNDER = [sys.executable, "-m", "sdr_app"]
@@ -96,12 +96,12 @@ def started(log, *arguments):
 
 @contextmanager
 def daemon(folder, *arguments):
-    """A daemon of the user's own on `folder`; gives the running command and its card."""
+    """A daemon of the user's own on `folder`; gives the running command and its endpoints."""
     with started(
         folder.with_name(f"{folder.name}-daemon.log"), "daemon", "--out", folder, *arguments
     ) as run:
         run.wait_for("live page")
-        yield run, running_card(Campaign(folder))
+        yield run, running_daemon(Campaign(folder))
 
 
 def write_sigmf(path, stretches, rate_hz=8e6, **extra):

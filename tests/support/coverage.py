@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdr_app.analysis.comparison import compare
-from sdr_app.config import AnalysisConfig, Config
+from sdr_app.config.schema import AnalysisConfig, Config
 from sdr_app.metrics.capacity import capacities
 from sdr_app.simulation.scenes import OUTDOOR, draw_channel, simulated_positions
 from tests.support import iq

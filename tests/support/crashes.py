@@ -10,8 +10,8 @@ import time
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
-from sdr_app.daemon.addresses import running_card
-from sdr_app.storage.campaign import Campaign
+from sdr_app.daemon.addresses import running_daemon
+from sdr_app.storage.campaign.folder import Campaign
 from tests.support import cli
 
 LOCATIONS = 4
@@ -63,7 +63,7 @@ def crash_once(folder, seed):
         cli.started(folder.with_suffix(".log"), *demo) as receiver,
     ):
         receiver.wait_for("sounding")
-        daemon_pid = running_card(campaign).pid
+        daemon_pid = running_daemon(campaign).pid
         moment = random.Random(seed)
         receiver.wait_for("sounding", moment.randint(1, LOCATIONS))
         time.sleep(moment.uniform(0, 0.3))
@@ -73,7 +73,7 @@ def crash_once(folder, seed):
         if victim in ("receiver", "both"):
             receiver.process.kill()
             receiver.process.wait()
-            cli.wait_for(lambda: not running_card(campaign), "the daemon end with its receiver")
+            cli.wait_for(lambda: not running_daemon(campaign), "the daemon end with its receiver")
         # A restarted daemon must catch up with no other help.
         with nullcontext() if victim == "own daemon" else cli.daemon(folder, "--port", 0):
             if victim in ("own daemon", "user's daemon"):

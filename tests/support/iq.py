@@ -7,10 +7,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, signal
 
-from sdr_app.config import ReceiverConfig, WaveformConfig
-from sdr_app.sounding.chunks import Chunk, chunk_samples
+from sdr_app.config.schema import ReceiverConfig, WaveformConfig
+from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.correlator import Correlator
-from sdr_app.sounding.waveform import build_waveform
+from sdr_app.sounding.snapshots import chunk_samples
+from sdr_app.waveforms.waveform import build_waveform
 
 CARRIER_HZ = 2135e6
 

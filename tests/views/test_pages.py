@@ -13,7 +13,7 @@ import zmq
 
 from sdr_app.daemon import wire
 from sdr_app.daemon.addresses import client_socket
-from sdr_app.storage.campaign import Campaign
+from sdr_app.storage.campaign.folder import Campaign
 from tests.support import cli, iq
 from tests.support.browser import open_page
 
@@ -34,14 +34,14 @@ def test_live_page(tmp_path, recordings):
     out, config = tmp_path / "campaign", tmp_path / "slow.toml"
     config.write_text("[schedule]\nsnapshots = 8\ninterval_s = 0.4\n")
     with open_page() as page:
-        with cli.daemon(out, "--port", 0) as (_, card):
-            page.goto(card.page)
+        with cli.daemon(out, "--port", 0) as (_, endpoints):
+            page.goto(endpoints.page)
             page.evaluate(
                 "window.seen = new Set(); new MutationObserver(() => "
                 "seen.add(capacity.textContent)).observe(capacity, {childList: true})"
             )
             assert (
-                f"live page: {card.page}"
+                f"live page: {endpoints.page}"
                 in cli.sounder(
                     "demo",
                     "--locations",
@@ -82,11 +82,11 @@ def test_live_page(tmp_path, recordings):
             page.set_viewport_size({"width": 390, "height": 800})
             page.wait_for_selector("#cdf svg[width='370']")
             assert page.errors == []
-            assert all(url.startswith((card.page, "data:")) for url in page.requests_made)
+            assert all(url.startswith((endpoints.page, "data:")) for url in page.requests_made)
 
             with pytest.raises(urllib.error.HTTPError, match="403"):
                 urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                    urllib.request.Request(card.page, headers={"Host": "other.invalid"})
+                    urllib.request.Request(endpoints.page, headers={"Host": "other.invalid"})
                 )
         page.wait_for_selector("#stale:has-text('no contact')")
         with cli.daemon(out) as (_, restarted):

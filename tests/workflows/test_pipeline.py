@@ -3,13 +3,13 @@ import threading
 import numpy as np
 import pytest
 
-from sdr_app.config import Config
+from sdr_app.config.schema import Config
 from sdr_app.daemon import wire
-from sdr_app.daemon.outbox import Outbox
-from sdr_app.sounding.chunks import Chunk
-from sdr_app.storage import sigmf_writer
-from sdr_app.storage.header import Header
-from sdr_app.workflows.pipeline import Pipeline, Setup
+from sdr_app.daemon.client.outbox import Outbox
+from sdr_app.records.chunk import Chunk
+from sdr_app.records.header import Header
+from sdr_app.storage.iq import sigmf_writer
+from sdr_app.workflows.pipeline import CorrelatorSpec, Pipeline
 from tests.support import cli, iq
 
 
@@ -17,7 +17,7 @@ from tests.support import cli, iq
 def test_recording_goes_on_while_the_correlator_is_held_up(tmp_path, rng, datatype, sample_bytes):
     sent, paths = iq.waveform(), iq.some_paths(rng)
     samples = iq.receive(rng, sent, paths, 40 * 5000) / 2
-    setup = Setup(Config(), sent, 4)
+    setup = CorrelatorSpec(Config(), sent, 4)
     meta = sigmf_writer.reserve_recording(tmp_path, "held")
     recorder = sigmf_writer.Recorder(meta, sigmf_writer.metadata(datatype, 4, 8e6, ""), 2135e6)
     outbox, released = (

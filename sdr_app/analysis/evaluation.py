@@ -1,0 +1,46 @@
+"""A recorded location's result: its analysis, together with what the receiver knew."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdr_app.analysis.acceptance import chain_summary, period_warnings
+from sdr_app.analysis.location import Analysis, analyse, no_analysis
+from sdr_app.analysis.warnings import ResultWarning
+from sdr_app.config.schema import AnalysisConfig
+from sdr_app.records.channel import Channel
+from sdr_app.records.header import Ending, Header
+
+
+def evaluate(
+    header: Header,
+    ending: Ending,
+    rows: np.ndarray,
+    channel: Channel | None,
+    settings: AnalysisConfig,
+) -> Analysis:
+    """The daemon and `sounder analyze` both call this, so that they always agree."""
+    known = [ResultWarning(text, redo=True) for text in ending.faults]
+    if ending.interrupted:
+        known.append(
+            ResultWarning("the measurement was interrupted; this is what had been recorded", True)
+        )
+    known += period_warnings(rows, header.planned_periods)
+    known += [ResultWarning(text) for text in (*header.warnings, *ending.warnings)]
+    analysis = (
+        analyse(channel, settings, known) if channel else no_analysis(header.name, settings, known)
+    )
+    facts = {
+        "name": header.name,
+        "run_id": header.run_id,
+        "started_ns": header.started_ns,
+        "replaces": header.replaces,
+        "origin_id": header.origin_id,
+        "simulated": header.simulated,
+        "note": header.note,
+        "position": header.position.model_dump() if header.position else None,
+        "gain_db": header.gain_db,
+        "delay_uncertainty_s": header.delay_uncertainty_s if ending.absolute else None,
+        "receiver": chain_summary(rows) | {"lost_samples": ending.lost_samples},
+    }
+    return replace(analysis, result=analysis.result | facts)

@@ -1,0 +1,83 @@
+"""Calibrating through a cable, for `calibrate` and for the prompt of `rx`."""
+
+import logging
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sdr_app.cli.argument_types import (
+    DB,
+    FLAG,
+    TIME,
+    Parser,
+    add,
+)
+from sdr_app.cli.dialogue import Keyboard
+from sdr_app.config.schema import Config
+from sdr_app.errors import SounderError
+from sdr_app.records.chunk import Chunk
+from sdr_app.sounding.correction.calibration import Calibration
+from sdr_app.storage.campaign.calibration_file import write_calibration
+from sdr_app.workflows import measure_calibration as back_to_back
+from sdr_app.workflows.apply_calibration import conditions_of
+from sdr_app.workflows.pipeline import CorrelatorSpec
+
+if TYPE_CHECKING:
+    from sdr_app.radio.graphs.receive_rack import ReceiveRack
+
+log = logging.getLogger(__name__)
+
+
+def add_fixture(parser: Parser) -> None:
+    group = parser.add_argument_group("back-to-back calibration")
+    add(group, "--attenuation-db", DB, "loss between the antenna ports", default=0.0)
+    add(group, "--cable-delay", TIME, "delay between them", default=0.0)
+    add(group, "--pairs", FLAG, "one link at a time, not all through a combiner and splitter")
+
+
+def fixture_of(args: Namespace) -> back_to_back.Fixture:
+    if not args.attenuation_db:
+        log.warning("no --attenuation-db was given, so path gains will be relative to the cable's")
+    return back_to_back.Fixture(args.attenuation_db, args.cable_delay)
+
+
+def through_cable(
+    args: Namespace, rack: "ReceiveRack", config: Config, keyboard: Keyboard
+) -> Calibration:
+    radio = rack.radio
+
+    def capture(pair: tuple[int, int] | None) -> list[Chunk]:
+        if (
+            pair
+            and keyboard.ask(
+                f"Connect tx {pair[1] + 1} to rx {pair[0] + 1} through the attenuator, then "
+                "press Enter: "
+            )
+            is None
+        ):
+            raise SounderError("--pairs needs Enter after each reconnection; run it in a terminal")
+        # One gain for all links, or the differences between them would be meaningless.
+        if pair in (None, (0, 0)):
+            rack.choose_gain() if args.gain is None else rack.set_gain(args.gain)
+        return rack.capture(config.schedule)
+
+    setup = CorrelatorSpec(config, radio.waveform, radio.channels, radio.shares_time)
+    return back_to_back.calibrate(
+        setup,
+        capture,
+        lambda: conditions_of(config, radio.facts, radio.gain_db),
+        fixture_of(args),
+        args.pairs,
+    )
+
+
+def save_calibration(path: Path, calibration: Calibration, overwrite: bool) -> None:
+    write_calibration(path, calibration, overwrite)
+    log.info(
+        "calibration: %s; the links differ by %.1f dB and %.0f ns",
+        path,
+        np.ptp(20 * np.log10(np.abs(calibration.gain))),
+        np.ptp(calibration.delay_s) * 1e9,
+    )

@@ -1,0 +1,86 @@
+"""`sounder rx`: measure locations with a radio."""
+
+import logging
+import time
+from argparse import Namespace
+
+from sdr_app.cli import campaigns
+from sdr_app.cli.argument_types import (
+    COUNT,
+    FILE,
+    FLAG,
+    TEXT,
+    TIME,
+    Parser,
+    add,
+)
+from sdr_app.cli.arguments import (
+    add_campaign,
+)
+from sdr_app.cli.back_to_back import add_fixture, save_calibration, through_cable
+from sdr_app.cli.dialogue import Keyboard, Operator, Route
+from sdr_app.cli.radio_options import add_receive_radio, open_rack, receive_radio_of
+from sdr_app.storage.campaign.calibration_file import read_calibration
+from sdr_app.storage.campaign.folder import current_results
+from sdr_app.storage.campaign.plan_file import read_plan
+from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.workflows.measurement import Measurement
+from sdr_app.workflows.pipeline import CorrelatorSpec
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: Parser) -> None:
+    add(parser, "--plan", FILE, "a list of locations; those measured already are skipped")
+    add(parser, "--encoding", {"metavar": "NAME"}, "of the plan, if not Unicode, such as cp1252")
+    add(parser, "--name", TEXT, "of the first location, if there is no plan")
+    add(parser, "--note", TEXT, "on the first location", default="")
+    add(parser, "--locations", COUNT, "measure this many without asking")
+    add(parser, "--ask", FLAG, "take commands from standard input even if it is no terminal")
+    add(
+        parser,
+        "--continuous",
+        TIME,
+        "record every period, for TIME or until Enter",
+        nargs="?",
+        const=float("inf"),
+    )
+    add(parser, "--calibration", FILE, "apply this calibration")
+    add_receive_radio(parser)
+    add_fixture(parser)
+    add_campaign(parser)
+
+
+def run(args: Namespace) -> None:
+    choice, config = receive_radio_of(args)
+    plan = read_plan(args.plan, args.encoding) if args.plan else None
+    calibration = read_calibration(args.calibration) if args.calibration else None
+    waveform = load_waveform(config)
+    with campaigns.open_session(args) as session:
+        # Plan the FFTs and load the compiled code before any sample flows.
+        CorrelatorSpec(
+            config, waveform, config.receiver.antennas, calibration=calibration
+        ).correlator()
+        route = Route(plan, session.campaign.read(), args.name, args.note)
+        if route.next():
+            with open_rack(choice, config) as rack:
+                campaigns.show_page(session)
+                measurement = Measurement(session, rack, config, args.gain, calibration)
+                keyboard = Keyboard(measurement.watch)
+
+                def recalibrate() -> None:
+                    measurement.calibration = through_cable(args, rack, config, keyboard)
+                    path = session.campaign.calibrations / f"{time.strftime('%Y%m%d-%H%M%S')}.h5"
+                    save_calibration(path, measurement.calibration, overwrite=False)
+
+                operator = Operator(measurement, route, keyboard, args.continuous, recalibrate)
+                if args.ask or (keyboard.is_terminal and not args.locations):
+                    operator.converse()
+                else:
+                    operator.measure_all(args.locations or (None if plan else 1))
+        else:
+            log.info("every location in %s is measured already", args.plan)
+        session.deliver()
+        results = current_results(session.sender.results.values())
+        campaigns.print_results(results, args.json)
+    campaigns.require_tensors(results, [])

@@ -1,0 +1,57 @@
+"""The options that say which waveform is sent."""
+
+from sdr_app.cli.argument_types import COUNT, DB, HZ, Parser, add, list_of
+
+
+def add_waveform(parser: Parser) -> None:
+    group = parser.add_argument_group("waveform")
+    add(group, "--sample-rate", HZ, "such as 8e6, 8M or '8 MS/s'", dest="waveform.sample_rate_hz")
+    add(group, "--carrier", HZ, "(2135M)", dest="waveform.carrier_hz")
+    add(group, "--chip-rate", HZ, "(4M)", dest="waveform.chip_rate_hz")
+    add(group, "--transmitters", COUNT, "(4)", dest="waveform.transmitters")
+    add(group, "--degree", COUNT, "of the m-sequences (12)", dest="waveform.degree")
+    add(
+        group,
+        "--code",
+        {"choices": ("extended", "pure")},
+        "2^degree chips, or one fewer (extended)",
+        dest="waveform.code",
+    )
+    add(
+        group,
+        "--family",
+        {"choices": ("distinct", "shifted")},
+        "a sequence each, or shifts of one (distinct)",
+        dest="waveform.family",
+    )
+    exponents = {"type": list_of(int, "12,6,4,1"), "action": "append", "metavar": "12,6,4,1"}
+    add(
+        group,
+        "--polynomial",
+        exponents,
+        "its exponents; once per transmitter",
+        dest="waveform.polynomials",
+    )
+    add(
+        group,
+        "--chips",
+        {"metavar": "FILE"},
+        "text file of your own chips",
+        dest="waveform.chips_file",
+    )
+    add(
+        group,
+        "--reference-waveform",
+        {"metavar": "FILE"},
+        "one period of your own waveform",
+        dest="waveform.reference_file",
+    )
+    add(group, "--pulse", {"choices": ("rrc", "rect")}, "(rrc)", dest="waveform.pulse")
+    add(
+        group,
+        "--rolloff",
+        DB,
+        "of the root raised cosine (0.25)",
+        dest="waveform.rolloff",
+        metavar="X",
+    )

@@ -1,0 +1,1 @@
+"""The receiver's side: keeping messages until the daemon has stored them."""

@@ -1,0 +1,122 @@
+"""A location's messages on disk, kept until the daemon has stored the location.
+
+The file is locked while a process is responsible for it, so an unlocked one is an orphan.
+"""
+
+import os
+import struct
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
+
+from sdr_app import limits
+from sdr_app.daemon import wire
+from sdr_app.errors import SounderError
+from sdr_app.records.header import Ending, Header, new_token
+from sdr_app.records.periods import Batch
+from sdr_app.storage import files
+
+_FRAME = struct.Struct("<II")
+
+
+class Outbox:
+    """Appended to by one thread while another reads.
+
+    Attributes:
+        stream: names this sequence of messages. A location that is rebuilt gets a new one.
+        finished: whether the last message is the location's ending.
+    """
+
+    def __init__(self, path: Path, file: BinaryIO, header: Header, stream: str) -> None:
+        self.path, self._file, self.header, self.stream = path, file, header, stream
+        self._spans: list[tuple[int, int]] = []
+        self.finished = False
+        self.on_append: Callable[[], None] = lambda: None
+
+    @classmethod
+    def create(cls, folder: Path, header: Header, hidden: bool = False) -> "Outbox":
+        """Start a location. A `hidden` outbox is not picked up by others until `reveal`."""
+        path = files.partial_path(folder)
+        file = path.open("x+b", buffering=0)
+        files.try_lock(file)
+        outbox = cls(path, file, header, new_token())
+        try:
+            outbox.append(header)
+            if not hidden:
+                outbox.reveal()
+        except BaseException:
+            outbox.delete()
+            raise
+        return outbox
+
+    @classmethod
+    def adopt(cls, path: Path) -> "Outbox | None":
+        """Take over an orphan, up to its first damaged message. None if it is not an orphan."""
+        try:
+            file = path.open("r+b", buffering=0)
+        except FileNotFoundError:
+            return None
+        outbox = None
+        try:
+            # Its owner may have deleted or replaced it just before letting go.
+            if files.try_lock(file) and os.fstat(file.fileno()).st_nlink:
+                outbox = cls._scan(path, file)
+        finally:
+            if not outbox:
+                file.close()
+        return outbox
+
+    @classmethod
+    def _scan(cls, path: Path, file: BinaryIO) -> "Outbox":
+        spans: list[tuple[int, int]] = []
+        while len(frame := file.read(_FRAME.size)) == _FRAME.size:
+            size, checksum = _FRAME.unpack(frame)
+            at = file.tell()
+            if (
+                not 0 < size <= limits.MAX_MESSAGE_BYTES
+                or zlib.adler32(file.read(size)) != checksum
+            ):
+                break
+            spans.append((at, size))
+        ends = [
+            wire.decode(os.pread(file.fileno(), size, at)) for at, size in spans[:1] + spans[-1:]
+        ]
+        if not ends or not isinstance(ends[0].body, Header) or not ends[0].stream:
+            raise SounderError(f"{path} is damaged; delete it, and replay the location's recording")
+        outbox = cls(path, file, ends[0].body, ends[0].stream)
+        outbox._spans, outbox.finished = spans, isinstance(ends[1].body, Ending)
+        return outbox
+
+    def reveal(self) -> None:
+        """Give it its lasting name, replacing any earlier outbox of the same location."""
+        path = self.path.with_name(f"{self.header.started_ns:020d}-{self.header.run_id}.outbox")
+        files.publish(self.path, path)
+        self.path = path
+
+    def append(self, body: Header | Batch | Ending) -> None:
+        # Not synced: after a power cut, whatever is missing is made again from the recording.
+        data = wire.encode(wire.Message(self.stream, len(self._spans), body))
+        at = sum(self._spans[-1]) if self._spans else 0
+        frame = _FRAME.pack(len(data), zlib.adler32(data))
+        written = os.pwritev(self._file.fileno(), [frame, data], at)
+        while written < len(frame) + len(data):
+            written += os.pwrite(self._file.fileno(), (frame + data)[written:], at + written)
+        self._spans.append((at + len(frame), len(data)))
+        self.finished = isinstance(body, Ending)
+        self.on_append()
+
+    def __len__(self) -> int:
+        return len(self._spans)
+
+    def message(self, sequence: int) -> bytes:
+        at, size = self._spans[sequence]
+        return os.pread(self._file.fileno(), size, at)
+
+    def release(self) -> None:
+        """Leave it for another process to deliver."""
+        self._file.close()
+
+    def delete(self) -> None:
+        self.path.unlink(missing_ok=True)
+        self._file.close()

@@ -1,0 +1,1 @@
+"""The daemon's side: taking messages, storing locations, and the live numbers."""

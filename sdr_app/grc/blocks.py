@@ -1,0 +1,129 @@
+"""The blocks that the GNU Radio Companion files in flowgraphs/ are made of.
+
+Each takes the path of a configuration (empty for the defaults) and a hardware profile, so
+that all blocks of one flowgraph agree on the waveform.
+"""
+
+import atexit
+from contextlib import ExitStack
+from pathlib import Path
+
+from gnuradio import gr
+
+from sdr_app.config.loading import load_config
+from sdr_app.config.schema import Config
+from sdr_app.config.validation import explicit
+from sdr_app.errors import SounderError
+from sdr_app.radio.blocks import sources
+from sdr_app.radio.blocks.receiver import ReceiverBlock
+from sdr_app.radio.drivers.opening import open_radio
+from sdr_app.radio.graphs.flowgraphs import connect_all
+from sdr_app.radio.graphs.receive_rack import BUFFER_SAMPLES
+from sdr_app.radio.profiles import RadioChoice, Role, load_profile
+from sdr_app.records.header import Header
+from sdr_app.sounding.snapshots import SnapshotCutter
+from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.views.tables import result_line
+from sdr_app.workflows.demo import scene_locations
+from sdr_app.workflows.pipeline import CorrelatorSpec
+from sdr_app.workflows.radio_choice import choose_radio
+from sdr_app.workflows.session import DaemonChoice, Session
+
+
+def _agreed(
+    config: str, profile: str, channels: int, air: str = "", **changes: object
+) -> tuple[RadioChoice, Config]:
+    counts = {"waveform": {"transmitters": channels}, "receiver": {"antennas": channels}}
+    settings = load_config(Path(config) if config else None, counts)
+    return choose_radio(profile, changes, settings, Path(air) if air else None, False, 300.0)
+
+
+def transmitter(config: str, profile: str, channels: int) -> sources.Transmitter:
+    return sources.Transmitter(load_waveform(_agreed(config, profile, channels)[1]))
+
+
+def emulator(config: str, channels: int, scene: int, snr_db: float) -> sources.EmulatorBlock:
+    """The channel of the demo's location number `scene`, streaming without a break."""
+    settings = _agreed(config, "loopback", channels)[1]
+    *_, place = scene_locations(settings, scene, snr_db)
+    return sources.EmulatorBlock(
+        load_waveform(settings), place.channel, place.impairments, place.seed
+    )
+
+
+class RadioBlock(gr.hier_block2):
+    """A radio that is locked, set to UTC and tuned, as `sounder rx` and `sounder tx` do it."""
+
+    def __init__(
+        self,
+        role: Role,
+        config: str,
+        profile: str,
+        channels: int,
+        address: str,
+        virtual: str,
+        gain_db: float,
+        licensed: bool = False,
+    ) -> None:
+        if role == "tx" and not licensed:
+            raise SounderError(
+                "nothing was transmitted. This may be licensed spectrum: set `licensed` to 1"
+            )
+        ports = [
+            gr.io_signature(0, 0, 0),
+            gr.io_signature(channels, channels, gr.sizeof_gr_complex),
+        ]
+        super().__init__(f"sounder_radio_{role}", *(ports if role == "rx" else ports[::-1]))
+        choice, settings = _agreed(
+            config, profile, channels, virtual, **({"address": address} if address else {})
+        )
+        self.radio = radio = open_radio(choice, role, load_waveform(settings), channels)
+        radio.set_gain(gain_db)
+        if role == "rx":
+            radio.block.set_min_output_buffer(BUFFER_SAMPLES)
+            connect_all(self, radio.block, self, channels)
+        else:
+            radio.schedule_start(1.0)
+            connect_all(self, self, radio.block, channels)
+            atexit.register(radio.set_gain, choice.profile.tx.gain_range_db[0])
+
+
+class LocationSink(ReceiverBlock):
+    """Measures one location into a campaign, prints its result, and ends the flowgraph."""
+
+    def __init__(
+        self, config: str, profile: str, channels: int, out: str, name: str, simulated: bool
+    ) -> None:
+        settings = _agreed(config, profile, channels)[1]
+        waveform = load_waveform(settings)
+        super().__init__(channels, waveform.sample_rate_hz, stop_when_done=True)
+        hardware = load_profile(profile)
+        header = Header(
+            name=name,
+            source="simulated" if hardware.driver == "loopback" else "radio",
+            simulated=simulated or hardware.driver == "loopback",
+            config=explicit(settings),
+            absolute_time=hardware.keeps_utc,
+            delay_uncertainty_s=hardware.delay_uncertainty_s,
+            details={"flowgraph": hardware.description},
+        )
+        self._open = ExitStack()
+        atexit.register(self._open.close)
+        self._session = self._open.enter_context(
+            Session(
+                Path(out), DaemonChoice(), lambda result: print(result_line(result), flush=True)
+            )
+        )
+        setup = CorrelatorSpec(settings, waveform, channels, header.absolute_time)
+        self._pipeline = self._open.enter_context(self._session.measuring(header, setup, "cf32_le"))
+        self._cutter = SnapshotCutter(waveform, settings.schedule)
+        self.arm(self._cutter, self._pipeline.submit)
+
+    def stop(self) -> bool:
+        with self._open:
+            self.disarm()
+            self._pipeline.finish(
+                interrupted=not self._cutter.done, lost_samples=self._cutter.lost_samples
+            )
+            self._session.deliver()
+        return True

@@ -1,0 +1,1 @@
+"""Opening, tuning and timing a device through UHD or SoapySDR."""

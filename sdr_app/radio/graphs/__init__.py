@@ -1,0 +1,1 @@
+"""Whole flowgraphs: loopback, replay, and those around a radio."""

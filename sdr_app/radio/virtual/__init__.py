@@ -1,0 +1,1 @@
+"""Virtual devices for the real drivers; their C++ is in native/."""

@@ -1,0 +1,1 @@
+"""What the radios did to the signal, and undoing it."""

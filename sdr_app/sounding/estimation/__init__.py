@@ -1,0 +1,1 @@
+"""Fitting the channel to whole periods of samples."""

@@ -1,0 +1,1 @@
+"""Judging each period from what the fit leaves unexplained."""

@@ -1,0 +1,1 @@
+"""Finding the signal in time and frequency, and following it."""

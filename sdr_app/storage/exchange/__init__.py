@@ -1,0 +1,1 @@
+"""Channels from and for other programs."""

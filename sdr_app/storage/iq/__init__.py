@@ -1,0 +1,1 @@
+"""Recordings of samples, in every format that is read or written."""

@@ -1,0 +1,55 @@
+"""Putting a calibration to use in a campaign."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sdr_app.config.schema import Config
+from sdr_app.records.header import Header
+from sdr_app.sounding.correction.calibration import Calibration
+from sdr_app.storage.campaign.calibration_file import (
+    calibration_warnings,
+    read_calibration,
+    write_calibration,
+)
+from sdr_app.storage.campaign.folder import Campaign
+
+
+def conditions_of(config: Config, radio: dict[str, Any], gain_db: float | None) -> dict[str, Any]:
+    """What decides whether a calibration holds. `radio` is a header's `details["radio"]`."""
+    return {
+        "carrier_hz": config.waveform.carrier_hz,
+        "chip_rate_hz": config.waveform.chip_rate_hz,
+        "sample_rate_hz": config.waveform.sample_rate_hz,
+        "gain_db": gain_db,
+        "serials": radio.get("serials"),
+        "session": radio.get("session"),
+        "phase_repeatable": bool(radio.get("phase_repeatable")),
+    }
+
+
+def with_calibration(header: Header, calibration: Calibration, campaign: Campaign) -> Header:
+    """Check the calibration against a location, and keep a copy of it in the campaign."""
+    now = conditions_of(header.settings, header.details.get("radio", {}), header.gain_db)
+    warnings = calibration_warnings(calibration, now)
+    digest = hashlib.sha256(calibration.gain.tobytes() + calibration.delay_s.tobytes()).hexdigest()
+    path = campaign.calibrations / f"{digest[:12]}.h5"
+    if not path.exists():
+        write_calibration(path, calibration, overwrite=True)
+    changes = {
+        "calibration": str(path.relative_to(campaign.folder)),
+        "warnings": (*header.warnings, *warnings),
+    }
+    return header.model_copy(update=changes)
+
+
+def stored_calibration(folder: Path, header: Header) -> Calibration | None:
+    """The calibration that a location names, scaled to the gain it was measured with."""
+    if header.calibration is None:
+        return None
+    calibration = read_calibration(folder / header.calibration)
+    then_db = calibration.conditions["gain_db"]
+    if then_db is None or header.gain_db is None:
+        return calibration
+    return replace(calibration, gain=calibration.gain * 10 ** ((header.gain_db - then_db) / 20))
