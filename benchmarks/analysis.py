@@ -13,7 +13,7 @@ from sdr_app.records.channel import Channel
 from sdr_app.records.chunk import Chunk
 from sdr_app.records.header import Header
 from sdr_app.storage.iq.reference import load_waveform
-from sdr_app.workflows.pipeline import CorrelatorSpec
+from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.session import DaemonChoice, Session
 from tests.support import iq, plain
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sdr_app.analysis.warnings import ResultWarning
 from sdr_app.records.periods import EXPLANATIONS, Reason
+from sdr_app.records.warnings import ResultWarning
 
 _REDO_SHARE = 0.25
 
@@ -16,7 +16,11 @@ def period_warnings(rows: np.ndarray, planned_periods: int | None = None) -> lis
     With `planned_periods`, losses that retaken snapshots have made up call for no redo.
     """
     if not len(rows):
-        return [ResultWarning("the recording holds no whole code period; record for longer", True)]
+        return [
+            ResultWarning(
+                "too_short", "the recording holds no whole code period; record for longer", True
+            )
+        ]
     kept = rows[rows["reason"] == Reason.ACCEPTED]
     expected = planned_periods or np.sum(rows["reason"] != Reason.SILENCE)
     short = len(kept) < max((1 - _REDO_SHARE) * expected, 1)
@@ -29,17 +33,21 @@ def period_warnings(rows: np.ndarray, planned_periods: int | None = None) -> lis
         antennas = set(rows["antenna"][rows["reason"] == code]) - {0}
         which = f" (antenna {', '.join(map(str, sorted(antennas)))})" if antennas else ""
         text = f"{cause}{which}: {count} of {len(rows)} periods left out; {cure}"
-        found.append(ResultWarning(text, short or code == Reason.CLIPPED))
+        found.append(
+            ResultWarning(Reason(code).name.lower(), text, short or code == Reason.CLIPPED)
+        )
     if short and not found:
         found.append(
-            ResultWarning(f"only {len(kept)} of {expected} planned periods were recorded", True)
+            ResultWarning(
+                "incomplete", f"only {len(kept)} of {expected} planned periods were recorded", True
+            )
         )
     if clipped := int(kept["clipped_samples"].sum()):
         text = f"light clipping: {clipped} values at the rail, too few to matter; lower the gain"
-        found.append(ResultWarning(text))
+        found.append(ResultWarning("light_clipping", text))
     if jumps := np.count_nonzero(np.diff(kept["slip_samples"])):
         text = f"lost or repeated samples: the stream jumped {jumps} time(s), and was realigned"
-        found.append(ResultWarning(text))
+        found.append(ResultWarning("realigned", text))
     # Noise in the guard taps averages out with the root of their number.
     doubt = 40 * kept["tap_noise"].sum(axis=1).mean() if len(kept) else 0.0
     outside = kept["outside_power"].sum() / (kept["signal"].sum() + 1e-300)
@@ -48,7 +56,7 @@ def period_warnings(rows: np.ndarray, planned_periods: int | None = None) -> lis
             f"echoes beyond the delay window hold {100 * outside:.2g} % as much energy as it "
             "does; replay with a larger --window-taps to include them"
         )
-        found.append(ResultWarning(text))
+        found.append(ResultWarning("window_too_short", text))
     return found
 
 
@@ -80,6 +88,7 @@ def imbalance_warning(link_profiles: np.ndarray) -> ResultWarning | None:
         if power.min() < 0.01 * power.max():
             below_db = 10 * np.log10(power.max() / max(power.min(), 1e-30 * power.max()))
             return ResultWarning(
+                "weak_antenna",
                 f"{side} antenna {power.argmin() + 1} is {below_db:.0f} dB weaker than the "
                 "strongest and may be dead; check its cable",
                 redo=True,

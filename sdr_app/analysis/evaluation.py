@@ -6,10 +6,10 @@ import numpy as np
 
 from sdr_app.analysis.acceptance import chain_summary, period_warnings
 from sdr_app.analysis.location import Analysis, analyse, no_analysis
-from sdr_app.analysis.warnings import ResultWarning
 from sdr_app.config.schema import AnalysisConfig
 from sdr_app.records.channel import Channel
 from sdr_app.records.header import Ending, Header
+from sdr_app.records.warnings import ResultWarning
 
 
 def evaluate(
@@ -20,13 +20,18 @@ def evaluate(
     settings: AnalysisConfig,
 ) -> Analysis:
     """The daemon and `sounder analyze` both call this, so that they always agree."""
-    known = [ResultWarning(text, redo=True) for text in ending.faults]
+    carried = [*ending.result_warnings(), *header.result_warnings()]
+    known = [warning for warning in carried if warning.redo]
     if ending.interrupted:
         known.append(
-            ResultWarning("the measurement was interrupted; this is what had been recorded", True)
+            ResultWarning(
+                "interrupted",
+                "the measurement was interrupted; this is what had been recorded",
+                True,
+            )
         )
     known += period_warnings(rows, header.planned_periods)
-    known += [ResultWarning(text) for text in (*header.warnings, *ending.warnings)]
+    known += [warning for warning in carried if not warning.redo]
     analysis = (
         analyse(channel, settings, known) if channel else no_analysis(header.name, settings, known)
     )

@@ -10,11 +10,12 @@ from sdr_app.analysis.acceptance import imbalance_warning
 from sdr_app.analysis.comparison import compare, fit_models
 from sdr_app.analysis.selection import select
 from sdr_app.analysis.statistics import describe
-from sdr_app.analysis.warnings import ResultWarning, model_warnings
+from sdr_app.analysis.warnings import model_warnings
 from sdr_app.config.schema import AnalysisConfig
 from sdr_app.metrics.distance import correlation_distance
 from sdr_app.models import ChannelModel
 from sdr_app.records.channel import Channel
+from sdr_app.records.warnings import ResultWarning
 
 CDF_PERCENT = np.linspace(0, 100, 201)
 _TABLES = (
@@ -54,6 +55,7 @@ def _frame(name: str, settings: AnalysisConfig, found: Sequence[ResultWarning]) 
         "tensors": 0,
         **{table: {} for table in _TABLES},
         "warnings": [warning.text for warning in found],
+        "warning_codes": [warning.code for warning in found],
         "verdict": {"good": not reasons, "reasons": reasons},
         "settings": settings.model_dump(mode="json"),
     }
@@ -87,7 +89,7 @@ def analyse(
     count = channel.H.shape[0]
     if len(chosen.index) < count:
         text = f"models and capacities use {len(chosen.index)} evenly spread tensors of {count}"
-        found.append(ResultWarning(text))
+        found.append(ResultWarning("thinned", text))
     capacity, samples = compared.capacity, compared.samples
     if not compared.half_width:
         why = "it needs three or more independent snapshots"

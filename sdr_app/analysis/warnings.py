@@ -1,7 +1,5 @@
 """Warnings for the cases where a correctly computed number would still mislead."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from sdr_app.analysis.comparison import Comparison
@@ -10,14 +8,7 @@ from sdr_app.config.schema import AnalysisConfig
 from sdr_app.metrics.capacity import capacities
 from sdr_app.metrics.distance import correlation_distance
 from sdr_app.models.algebra import per_tap_correlations, terms_of, white_noise
-
-
-@dataclass(frozen=True)
-class ResultWarning:
-    """A warning, and whether it calls for measuring the location again."""
-
-    text: str
-    redo: bool = False
+from sdr_app.records.warnings import ResultWarning
 
 
 def noise_warning(
@@ -44,6 +35,7 @@ def noise_warning(
         return None
     effect = f"by about {percent:.0f} % or more" if percent >= 1 else "by an unknown amount"
     return ResultWarning(
+        "low_snr",
         f"measurement SNR ({snr_db:.0f} dB in the taps) is too low for a system SNR of "
         f"{settings.snr_db:g} dB: noise inflates the capacity {effect}; raise the transmit "
         "power or lower --snr-db",
@@ -59,16 +51,18 @@ def model_warnings(
     if chosen.energy_share < 0.9:
         found.append(
             ResultWarning(
+                "few_taps",
                 f"{100 * (1 - chosen.energy_share):.0f} % of the energy lies outside the "
-                f"{chosen.tensors.shape[3]} taps modelled; raise --taps"
+                f"{chosen.tensors.shape[3]} taps modelled; raise --taps",
             )
         )
     strongest = compared.models["full"].arrays()["powers"][0]
     if 1 - strongest - chosen.scaled_noise * chosen.tensors[0].size < 0.01 < strongest:
         found.append(
             ResultWarning(
+                "static",
                 "the ensemble is static: its tensors are one channel repeated, so the models' "
-                "fading is not measured; move an antenna between snapshots to measure it"
+                "fading is not measured; move an antenna between snapshots to measure it",
             )
         )
     found.append(_stationarity(chosen, compared))
@@ -81,8 +75,9 @@ def _stationarity(chosen: Selection, compared: Comparison) -> ResultWarning | No
     cure = "the models do not describe it, so split it into stationary parts"
     if abs(gap) > max(0.05 * capacity["measured"], compared.half_width.get("measured", 0)):
         return ResultWarning(
+            "not_stationary",
             "the ensemble is not stationary, or not Gaussian: even the full-correlation model is "
-            f"{100 * gap / capacity['measured']:+.0f} % from the measured capacity; {cure}"
+            f"{100 * gap / capacity['measured']:+.0f} % from the measured capacity; {cure}",
         )
     groups = chosen.groups
     if groups.max() < 15:
@@ -91,8 +86,9 @@ def _stationarity(chosen: Selection, compared: Comparison) -> ResultWarning | No
     trend = _split_distance(chosen.tensors, groups > groups.max() / 2)
     if trend > 0.2 and trend > 5 * _split_distance(chosen.tensors, groups % 2 == 1):
         return ResultWarning(
+            "not_stationary",
             "the ensemble is not stationary: the correlation distance between its first and "
-            f"second halves is {trend:.2f}; {cure}"
+            f"second halves is {trend:.2f}; {cure}",
         )
     return None
 

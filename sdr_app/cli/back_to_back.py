@@ -22,7 +22,7 @@ from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.storage.campaign.calibration_file import write_calibration
 from sdr_app.workflows import measure_calibration as back_to_back
 from sdr_app.workflows.apply_calibration import conditions_of
-from sdr_app.workflows.pipeline import CorrelatorSpec
+from sdr_app.workflows.correlator_spec import CorrelatorSpec
 
 if TYPE_CHECKING:
     from sdr_app.radio.graphs.receive_rack import ReceiveRack

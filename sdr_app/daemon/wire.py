@@ -11,9 +11,11 @@ from sdr_app import limits
 from sdr_app.config.validation import Settings, validate
 from sdr_app.errors import SounderError
 from sdr_app.records.header import Count, Ending, Header, Text, Token
-from sdr_app.records.periods import Batch, Reason, period_dtype
+from sdr_app.records.periods import Batch, Reason, period_dtype, rows_from
 
-WIRE_VERSION = 1
+WIRE_VERSION = 2
+# Replies and published events have only gained keys, which their readers ignore.
+_REPLY_VERSION = 1
 _PREFIX = struct.Struct("<4sHI")
 _MAGIC = b"MSND"
 _MAX_JSON_BYTES = 4 << 20
@@ -62,15 +64,15 @@ def encode(message: Message) -> bytes:
 
 
 def decode(data: bytes | memoryview) -> Message:
-    """The message, checked throughout; a batch's arrays are views of `data`."""
+    """The message, checked throughout; a batch's taps are a view of `data`."""
     if not _PREFIX.size <= len(data) <= limits.MAX_MESSAGE_BYTES:
         raise SounderError(f"a message has {_PREFIX.size} to {limits.MAX_MESSAGE_BYTES} bytes")
     magic, version, length = _PREFIX.unpack_from(data)
     if magic != _MAGIC:
         raise SounderError("this is not a mimo-sounder message; check the address")
-    if version != WIRE_VERSION:
+    if not 1 <= version <= WIRE_VERSION:
         raise SounderError(
-            f"the message has format version {version} and this daemon reads {WIRE_VERSION}; "
+            f"the message has format version {version} and this daemon reads up to {WIRE_VERSION}; "
             "install the same release at both ends"
         )
     payload = memoryview(data)[_PREFIX.size + length :]
@@ -85,7 +87,7 @@ def decode(data: bytes | memoryview) -> Message:
     envelope = validate(_Envelope, fields, "the message is damaged")
     body: list[Any] = [part for part in (envelope.begin, envelope.end, envelope.status) if part]
     if envelope.batch:
-        body.append(_batch(envelope.batch, payload))
+        body.append(_batch(envelope.batch, payload, version))
     if (
         len(body) != 1
         or (len(payload) and not envelope.batch)
@@ -95,14 +97,14 @@ def decode(data: bytes | memoryview) -> Message:
     return Message(envelope.stream, envelope.sequence, body[0])
 
 
-def _batch(shape: tuple[int, int, int, int], payload: memoryview) -> Batch:
+def _batch(shape: tuple[int, int, int, int], payload: memoryview, version: int) -> Batch:
     count, rx, tx, taps = shape
     if min(shape) < 1 or max(rx, tx) > limits.MAX_ANTENNAS or taps > limits.MAX_WINDOW_TAPS:
         raise SounderError(f"a batch of shape {shape} is outside the limits")
-    split = count * period_dtype(rx).itemsize
+    split = count * period_dtype(rx, version).itemsize
     if len(payload) != split + 8 * count * rx * tx * taps:
         raise SounderError(f"the message is damaged: its size does not match the shape {shape}")
-    rows = np.frombuffer(payload[:split], period_dtype(rx))
+    rows = rows_from(np.frombuffer(payload[:split], period_dtype(rx, version)), version, shape[1:])
     batch = Batch(rows, np.frombuffer(payload[split:], "<c8").reshape(shape))
     kept = rows[batch.accepted]
     with np.errstate(all="ignore"):
@@ -127,4 +129,4 @@ def split(batch: Batch) -> list[Batch]:
 
 def reply(**fields: Any) -> bytes:
     """A reply or a published event: one JSON object with the format version."""
-    return json.dumps({"version": WIRE_VERSION, **fields}).encode()
+    return json.dumps({"version": _REPLY_VERSION, **fields}).encode()

@@ -20,12 +20,12 @@ from sdr_app.radio.drivers.opening import open_radio
 from sdr_app.radio.graphs.flowgraphs import connect_all
 from sdr_app.radio.graphs.receive_rack import BUFFER_SAMPLES
 from sdr_app.radio.profiles import RadioChoice, Role, load_profile
-from sdr_app.records.header import Header
+from sdr_app.records.header import Ending, Header
 from sdr_app.sounding.snapshots import SnapshotCutter
 from sdr_app.storage.iq.reference import load_waveform
 from sdr_app.views.tables import result_line
+from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.demo import scene_locations
-from sdr_app.workflows.pipeline import CorrelatorSpec
 from sdr_app.workflows.radio_choice import choose_radio
 from sdr_app.workflows.session import DaemonChoice, Session
 
@@ -123,7 +123,7 @@ class LocationSink(ReceiverBlock):
         with self._open:
             self.disarm()
             self._pipeline.finish(
-                interrupted=not self._cutter.done, lost_samples=self._cutter.lost_samples
+                Ending(interrupted=not self._cutter.done, lost_samples=self._cutter.lost_samples)
             )
             self._session.deliver()
         return True

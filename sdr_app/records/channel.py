@@ -21,6 +21,8 @@ class Channel:
         delays_s: (delay,) evenly spaced.
         snapshot: (snapshot,) labels; tensors that share one are not independent.
         times_s: (snapshot,) when each tensor was measured.
+        delay_origin_s: (snapshot,) tap d of tensor n lies at `delays_s[d] + delay_origin_s[n]`.
+        error_db: (snapshot,) each tensor's estimated error over its energy.
         tap_noise: the noise variance of one tap.
         carrier_phase_rad: (snapshot,) the common phase that was removed from each tensor.
         carrier_offset_hz: the mean offset of the received carrier.
@@ -33,6 +35,8 @@ class Channel:
     name: str = field(default="channel", kw_only=True)
     snapshot: np.ndarray | None = field(default=None, kw_only=True)
     times_s: np.ndarray | None = field(default=None, kw_only=True)
+    delay_origin_s: np.ndarray | None = field(default=None, kw_only=True)
+    error_db: np.ndarray | None = field(default=None, kw_only=True)
     tap_noise: float | None = field(default=None, kw_only=True)
     carrier_phase_rad: np.ndarray | None = field(default=None, kw_only=True)
     carrier_offset_hz: float = field(default=0.0, kw_only=True)
@@ -45,7 +49,7 @@ class Channel:
             object.__setattr__(self, "H", checked_tensors(self.H))
         if self.delays_s is not None:
             object.__setattr__(self, "delays_s", _checked_delays(self.delays_s, self.H.shape[3]))
-        for name in ("snapshot", "times_s", "carrier_phase_rad"):
+        for name in ("snapshot", "times_s", "delay_origin_s", "error_db", "carrier_phase_rad"):
             if (values := getattr(self, name)) is not None:
                 values = np.ravel(values)
                 usable = values.dtype.kind in "iuf" and np.isfinite(values).all()

@@ -2,16 +2,20 @@
 
 import time
 import uuid
-from typing import Annotated, Any, Literal
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, field_validator
 
 from sdr_app import __version__, limits
 from sdr_app.config.schema import Config
 from sdr_app.config.validation import Settings, validate
+from sdr_app.records.periods import Reason
+from sdr_app.records.warnings import ResultWarning, format_1_code
 
 Token = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
 Text = Annotated[str, Field(max_length=10_000)]
+Code = Annotated[str, Field(pattern=r"^[a-z0-9_]{1,40}$")]
 Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS)]
 Count = Annotated[int, Field(ge=0, lt=2**62)]
 
@@ -26,7 +30,40 @@ class Position(Settings):
     altitude_m: float | None = None
 
 
-class Header(Settings):
+_C = TypeVar("_C", bound="_CarriesWarnings")
+
+
+class _CarriesWarnings(Settings):
+    """Warnings as they are stored and sent.
+
+    Attributes:
+        faults: the warnings that call for measuring again.
+        codes: each text's code. Format 1 has none.
+    """
+
+    warnings: tuple[Text, ...] = ()
+    faults: tuple[Text, ...] = ()
+    codes: dict[Text, Code] = Field(default_factory=dict)
+
+    def result_warnings(self) -> list[ResultWarning]:
+        return [
+            ResultWarning(self.codes.get(text) or format_1_code(text), text, redo)
+            for redo, texts in ((True, self.faults), (False, self.warnings))
+            for text in texts
+        ]
+
+    def with_warnings(self: _C, more: Iterable[ResultWarning]) -> _C:
+        """A copy that also carries `more`."""
+        every = dict.fromkeys([*self.result_warnings(), *more])
+        changes = {
+            "warnings": tuple(warning.text for warning in every if not warning.redo),
+            "faults": tuple(warning.text for warning in every if warning.redo),
+            "codes": {warning.text: warning.code for warning in every},
+        }
+        return self.model_copy(update=changes)
+
+
+class Header(_CarriesWarnings):
     """A location's identity and conditions. docs/campaign-format.md describes each field."""
 
     name: str = Field(min_length=1, max_length=limits.MAX_NAME_CHARACTERS)
@@ -53,7 +90,6 @@ class Header(Settings):
     position: Position | None = None
     gain_db: float | None = None
     details: dict[str, Any] = Field(default_factory=dict)
-    warnings: tuple[Text, ...] = ()
 
     @field_validator("config")
     @classmethod
@@ -66,16 +102,10 @@ class Header(Settings):
         return validate(Config, self.config, "configuration")
 
 
-class Ending(Settings):
-    """How a location ended. `absolute` and `revoked` are those of the correlator's `Summary`.
-
-    Attributes:
-        faults: warnings that call for measuring again.
-    """
+class Ending(_CarriesWarnings):
+    """How a location ended. `absolute` and `revoked` are those of the correlator's `Summary`."""
 
     absolute: bool = False
     interrupted: bool = False
-    revoked: tuple[tuple[Annotated[int, Field(ge=1, le=10)], Count, Count], ...] = ()
-    warnings: tuple[Text, ...] = ()
-    faults: tuple[Text, ...] = ()
+    revoked: tuple[tuple[Annotated[int, Field(ge=1, le=max(Reason))], Count, Count], ...] = ()
     lost_samples: Count = 0

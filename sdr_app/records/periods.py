@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,7 @@ EXPLANATIONS = {
 
 
 @cache
-def period_dtype(receivers: int) -> np.dtype:
+def period_dtype(receivers: int, version: int = 2) -> np.dtype:
     """One row per period. docs/campaign-format.md describes the fields."""
     per_chain = (receivers,)
     return np.dtype(
@@ -75,8 +76,26 @@ def period_dtype(receivers: int) -> np.dtype:
             ("noise", "<f4", per_chain),
             ("tap_noise", "<f4", per_chain),
             ("clipped_samples", "<i4", per_chain),
+            *([("error_db", "<f4")] if version > 1 else []),
         ]
     )
+
+
+def noise_error_db(rows: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The error (period,) that noise alone puts in tensors of `shape` (rx, tx, delay)."""
+    noise = rows["tap_noise"].sum(axis=1, dtype=float) * shape[1] * shape[2]
+    with np.errstate(all="ignore"):
+        return np.clip(np.nan_to_num(10 * np.log10(noise / rows["signal"].sum(axis=1))), -200, 200)
+
+
+def rows_from(columns: Any, version: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Today's rows from the named `columns` of any format `version`."""
+    rows = np.zeros(len(columns["reason"]), period_dtype(shape[0]))
+    for name in period_dtype(shape[0], version).names or ():
+        rows[name] = columns[name][()]
+    if version == 1:
+        rows["error_db"] = noise_error_db(rows, shape)
+    return rows
 
 
 @dataclass(frozen=True)

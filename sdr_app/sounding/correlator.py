@@ -12,6 +12,7 @@ from sdr_app.config.schema import ReceiverConfig
 from sdr_app.errors import SounderError
 from sdr_app.records.chunk import Chunk
 from sdr_app.records.periods import Batch, Reason
+from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.blocks import BlockEstimator, PeriodBlock
 from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.sounding.diagnosis import Diagnoser, Diagnosis, RepeatedFault
@@ -108,20 +109,27 @@ class Correlator:
 
     def finish(self) -> Summary:
         """The judgements that need the whole location."""
-        notes = self._log.notes
         if self._locked and self._tracker.suspected_skew.any() and not self._back_to_back:
             late = np.flatnonzero(self._tracker.suspected_skew)
             late_ns = self._tracker.suspected_skew[late[0]] / self._waveform.chip_rate_hz * 1e9
-            self._log.faults["skew"] = (
-                "receive chains seem out of step: antenna "
-                f"{', '.join(map(str, self._rx[late] + 1))}"
-                f" is {late_ns:+.0f} ns from the others throughout; calibrate if cables explain "
-                "it, otherwise check that all radios share one 10 MHz and PPS"
+            self._log.warn(
+                ResultWarning(
+                    "chain_skew",
+                    "receive chains seem out of step: antenna "
+                    f"{', '.join(map(str, self._rx[late] + 1))} is {late_ns:+.0f} ns from the "
+                    "others throughout; calibrate if cables explain it, otherwise check that all "
+                    "radios share one 10 MHz and PPS",
+                    redo=True,
+                )
             )
         if self._locked and self._tracker.drift_opposes_carrier:
-            notes["swapped"] = (
-                "I and Q seem swapped: the carrier offset and the clock drift have opposite "
-                "signs; capacity is unaffected but angles are mirrored, so replay with --swap-iq"
+            self._log.warn(
+                ResultWarning(
+                    "swapped_iq",
+                    "I and Q seem swapped: the carrier offset and the clock drift have opposite "
+                    "signs; capacity is unaffected but angles are mirrored, so replay with "
+                    "--swap-iq",
+                )
             )
         return self._log.summary(self._absolute)
 
@@ -160,19 +168,24 @@ class Correlator:
 
     def _adopt(self, lock: Lock, at: int, distrust: bool) -> None:
         """Start tracking from a lock made on the period `at` samples into the buffer."""
-        waveform, period, notes = self._waveform, self._period(at), self._log.notes
+        waveform, period = self._waveform, self._period(at)
         offset_hz = lock.fit.offset_hz
         self._time.set_origin(lock.origin_chips, at)
         arrival_chips = self._time.delay_chips + self._window.guard + self._window.precursor
         if self._absolute and (
             doubt := timing_doubt(waveform, offset_hz, arrival_chips, self._config.max_delay_s)
         ):
-            self._absolute, self._log.faults["timing"] = False, doubt
+            self._absolute = False
+            self._log.warn(ResultWarning("timing", doubt, redo=True))
         if lock.echo_lag_chips is not None:
             after_us = (lock.echo_lag_chips - self._window.guard) / waveform.chip_rate_hz * 1e6
-            notes["echo"] = (
-                f"an echo lies beyond the delay window, {after_us:+.1f} us from its start, and is "
-                "missing from the tensors; replay with a larger --window-taps to include it"
+            self._log.warn(
+                ResultWarning(
+                    "window_too_short",
+                    f"an echo lies beyond the delay window, {after_us:+.1f} us from its start, "
+                    "and is missing from the tensors; replay with a larger --window-taps to "
+                    "include it",
+                )
             )
         antennas = None if self._back_to_back else (self._rx, self._tx)
         self._block_estimator = BlockEstimator(self._estimator, lock, antennas, self._correction)
@@ -302,9 +315,13 @@ class Correlator:
             placement = tracker.place(first, time)
             self._move(placement.shift_chips, placement.jump_samples)
             if placement.unsure:
-                self._log.notes["unsure"] = (
-                    "samples slipped while the channel faded, and with so few links later tensors "
-                    "may be realigned about a chip wrongly; measure again if the models matter"
+                self._log.warn(
+                    ResultWarning(
+                        "uncertain_alignment",
+                        "samples slipped while the channel faded, and with so few links later "
+                        "tensors may be realigned about a chip wrongly; measure again if the "
+                        "models matter",
+                    )
                 )
             placed, (block, late) = block, self._head_block()
             if block is placed:

@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from sdr_app.records.periods import Batch, Reason, period_dtype
+from sdr_app.records.periods import Batch, Reason, noise_error_db, period_dtype
+from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.blocks import PeriodBlock
 from sdr_app.sounding.estimation.window import Window
 from sdr_app.sounding.quality import checks
@@ -21,14 +22,11 @@ class Summary:
     Attributes:
         absolute: whether `first_delay_s` counts from the transmitter's antenna.
         revoked: (reason, first, stop) runs of periods, accepted at first, that proved bad.
-        notes: warnings for the user.
-        faults: warnings that call for measuring again.
     """
 
     absolute: bool
     revoked: tuple[tuple[int, int, int], ...]
-    notes: list[str]
-    faults: list[str]
+    warnings: tuple[ResultWarning, ...]
 
 
 class PeriodLog:
@@ -46,12 +44,15 @@ class PeriodLog:
         self._accepted: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._revoked: list[tuple[int, int, int]] = []
         self.slip_samples = 0
-        self.notes: dict[str, str] = {}
-        self.faults: dict[str, str] = {}
+        self._warnings: dict[str, ResultWarning] = {}
 
     @property
     def has_accepted(self) -> bool:
         return self._previous is not None
+
+    def warn(self, warning: ResultWarning) -> None:
+        """Add a warning, in place of any earlier one with its code."""
+        self._warnings[warning.code] = warning
 
     def start_snapshot(self) -> None:
         self._snapshot += 1
@@ -111,6 +112,7 @@ class PeriodLog:
         flat *= turn.astype(np.complex64)[:, None]
         rows["carrier_phase_rad"] = -np.angle(turn)
         self._previous = flat[-1]
+        rows["error_db"] = noise_error_db(rows, self.shape)
         self._pending.append(Batch(rows, inside))
 
         excess = np.angle(steps * np.exp(-2j * np.pi * offset_hz * self._period_s))
@@ -144,4 +146,4 @@ class PeriodLog:
                 np.split(noisy, np.flatnonzero(np.diff(noisy) > 1) + 1) if len(noisy) else ()
             ):
                 revoked.append((int(Reason.INTERFERENCE), int(block[0]), int(block[-1]) + 1))
-        return Summary(absolute, tuple(revoked), [*self.notes.values()], [*self.faults.values()])
+        return Summary(absolute, tuple(revoked), tuple(self._warnings.values()))

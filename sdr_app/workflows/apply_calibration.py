@@ -37,11 +37,8 @@ def with_calibration(header: Header, calibration: Calibration, campaign: Campaig
     path = campaign.calibrations / f"{digest[:12]}.h5"
     if not path.exists():
         write_calibration(path, calibration, overwrite=True)
-    changes = {
-        "calibration": str(path.relative_to(campaign.folder)),
-        "warnings": (*header.warnings, *warnings),
-    }
-    return header.model_copy(update=changes)
+    stored = str(path.relative_to(campaign.folder))
+    return header.model_copy(update={"calibration": stored}).with_warnings(warnings)
 
 
 def stored_calibration(folder: Path, header: Header) -> Calibration | None:

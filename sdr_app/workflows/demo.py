@@ -20,7 +20,7 @@ from sdr_app.simulation.standards import standard_channel
 from sdr_app.sounding.estimation.window import plan_window
 from sdr_app.storage.exchange.channel_import import read_channel_file
 from sdr_app.storage.iq.reference import load_waveform
-from sdr_app.workflows.pipeline import CorrelatorSpec
+from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.session import Session
 
 

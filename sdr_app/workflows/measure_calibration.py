@@ -16,7 +16,7 @@ from sdr_app.sounding.correction.calibration import (
     fit_calibration,
     inseparable_phase_deg,
 )
-from sdr_app.workflows.pipeline import CorrelatorSpec
+from sdr_app.workflows.correlator_spec import CorrelatorSpec
 
 # The calibration's own noise goes into every tensor that it is applied to.
 _MIN_LINK_SNR_DB = 15.0

@@ -12,12 +12,14 @@ from sdr_app.config.schema import Config
 from sdr_app.config.validation import explicit
 from sdr_app.daemon.wire import Status
 from sdr_app.errors import SounderError
-from sdr_app.records.header import Header
+from sdr_app.records.header import Ending, Header
+from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.sounding.snapshots import SnapshotCutter, snapshot_samples
 from sdr_app.storage.campaign.plan_file import PlannedLocation
 from sdr_app.workflows.apply_calibration import with_calibration
-from sdr_app.workflows.pipeline import CorrelatorSpec, Pipeline
+from sdr_app.workflows.correlator_spec import CorrelatorSpec
+from sdr_app.workflows.pipeline import Pipeline
 from sdr_app.workflows.session import Session
 
 if TYPE_CHECKING:
@@ -120,20 +122,19 @@ class Measurement:
                 else:
                     self._take_snapshots(cutter, pipeline, header)
             self.watch(now=True)
-            warnings = []
+            warnings = [ResultWarning("lock_lost", text, redo=True) for text in self._lock_faults]
             if cutter.gaps:
                 again = "" if continuous_s else ", and any snapshot they touched was taken again"
                 warnings.append(
-                    f"{cutter.gaps} overflow(s) lost {cutter.lost_samples:,} "
-                    f"samples{again}; if this "
-                    "recurs, close other programs and run `sounder doctor`"
+                    ResultWarning(
+                        "overflow",
+                        f"{cutter.gaps} overflow(s) lost {cutter.lost_samples:,} "
+                        f"samples{again}; if this "
+                        "recurs, close other programs and run `sounder doctor`",
+                    )
                 )
-            pipeline.finish(
-                absolute=not self._lock_faults,
-                faults=tuple(self._lock_faults),
-                warnings=tuple(warnings),
-                lost_samples=cutter.lost_samples,
-            )
+            ending = Ending(absolute=not self._lock_faults, lost_samples=cutter.lost_samples)
+            pipeline.finish(ending.with_warnings(warnings))
         return header
 
     def _header(self, place: PlannedLocation, replaces: str | None, continuous: bool) -> Header:

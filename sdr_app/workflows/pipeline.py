@@ -1,31 +1,22 @@
-"""Everything after the receiver block: record, correlate, put in the outbox.
+"""Everything after the receiver block: record, correlate, hand to a sink.
 
 Radio, emulator and replay all come through here.
 """
 
 import queue
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sdr_app.config.schema import Config
-from sdr_app.daemon import wire
-from sdr_app.daemon.client.outbox import Outbox
-from sdr_app.errors import SounderError
+from sdr_app.config.validation import explicit
 from sdr_app.records.chunk import Chunk
-from sdr_app.records.header import Ending, Header
-from sdr_app.sounding.correction.calibration import Calibration
+from sdr_app.records.header import Ending
+from sdr_app.records.sink import Sink
 from sdr_app.sounding.correlator import Correlator
-from sdr_app.sounding.snapshots import chunk_samples
-from sdr_app.storage.fft_plans import remembered_plans
-from sdr_app.storage.iq.recording import Recording
 from sdr_app.storage.iq.sigmf_writer import Recorder
-from sdr_app.waveforms.waveform import Waveform
-from sdr_app.workflows.apply_calibration import stored_calibration
 
 # A chunk holds 16 MB at 4 channels. With the flowgraph's buffer, these ride out half a second
 # of slow disk.
@@ -33,48 +24,6 @@ _WAITING_FOR_DISK = 5
 _CHUNKS_PER_SYNC = 2
 # Any more that wait for the correlator are dropped from memory, and read back in their turn.
 _KEPT_FOR_CORRELATOR = 2
-
-
-@dataclass(frozen=True)
-class CorrelatorSpec:
-    """What is needed to correlate one location."""
-
-    config: Config
-    waveform: Waveform
-    receivers: int
-    absolute: bool = False
-    calibration: Calibration | None = None
-
-    def correlator(self, back_to_back: bool = False) -> Correlator:
-        """A new correlator. The first one of a process plans FFTs and loads compiled code."""
-        with remembered_plans():
-            correlator = Correlator(
-                self.waveform,
-                self.config.receiver,
-                self.receivers,
-                absolute=self.absolute,
-                calibration=self.calibration,
-                back_to_back=back_to_back,
-            )
-        analysis, window = self.config.analysis, correlator.shape[2]
-        if analysis.taps > window:
-            raise SounderError(
-                f"the delay window has {window} taps; lower --taps from {analysis.taps}"
-            )
-        return correlator
-
-    def correlator_for(self, header: Header, folder: Path) -> Correlator:
-        """A new correlator, with the calibration that a location of the campaign `folder` names."""
-        return replace(self, calibration=stored_calibration(folder, header)).correlator()
-
-
-def chunks_of(recording: Recording, waveform: Waveform) -> Iterator[Chunk]:
-    """A recording in the chunks that the receiver block would cut, without GNU Radio."""
-    step = chunk_samples(waveform)
-    for stretch, count in recording.spans():
-        for at in range(0, count, step):
-            samples = recording.read(stretch.start + at, min(step, count - at))
-            yield Chunk(samples, stretch.time_s, at == 0, stretch.exact_time)
 
 
 @dataclass(frozen=True)
@@ -131,8 +80,8 @@ class Pipeline:
         samples: how many samples of each chain have been correlated, of those `submitted`.
     """
 
-    def __init__(self, correlator: Correlator, outbox: Outbox, recorder: Recorder | None) -> None:
-        self._correlator, self.outbox, self._recorder = correlator, outbox, recorder
+    def __init__(self, correlator: Correlator, sink: Sink, recorder: Recorder | None) -> None:
+        self._correlator, self._sink, self._recorder = correlator, sink, recorder
         self._stages = []
         if recorder:
             self._stages = [
@@ -168,8 +117,8 @@ class Pipeline:
                 assert self._recorder
                 chunk = replace(chunk.chunk, samples=self._recorder.read(chunk.start, chunk.count))
             batch = self._correlator.process(chunk)
-            for piece in wire.split(batch):
-                self.outbox.append(piece)
+            if len(batch.rows):
+                self._sink.append(batch)
             self.samples += chunk.samples.shape[1]
             self.periods += len(batch.rows)
             self.accepted += int(batch.accepted.sum())
@@ -184,16 +133,20 @@ class Pipeline:
         for stage in self._stages:
             stage.close()
 
-    def finish(self, **facts: Any) -> None:
-        """End the location; `facts` are the fields of `Ending` that the source knows."""
+    def finish(self, known: Ending | None = None) -> None:
+        """End the location.
+
+        `known` is what the source knows of how it ended. If it sets `absolute` to False,
+        delays are relative whatever the correlator found.
+        """
+        known = known or Ending()
         self.stop()
         for stage in self._stages:
             if stage.error:
                 raise stage.error
         if self._recorder:
-            self._recorder.close(facts)
+            self._recorder.close(explicit(known))
         summary = self._correlator.finish()
-        facts["warnings"] = (*facts.get("warnings", ()), *summary.notes)
-        facts["faults"] = (*facts.get("faults", ()), *summary.faults)
-        facts["absolute"] = summary.absolute and facts.get("absolute", True)
-        self.outbox.append(Ending(revoked=summary.revoked, **facts))
+        absolute = summary.absolute and explicit(known).get("absolute", True)
+        ending = known.model_copy(update={"absolute": absolute, "revoked": summary.revoked})
+        self._sink.append(ending.with_warnings(summary.warnings))

@@ -5,15 +5,18 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
+from sdr_app.config.validation import validate
 from sdr_app.daemon.client.outbox import Outbox
 from sdr_app.errors import SounderError
+from sdr_app.records.header import Ending
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.files import describe_error
 from sdr_app.storage.iq.formats import open_recording
 from sdr_app.storage.iq.recording import ReadOptions
 from sdr_app.storage.iq.reference import load_waveform
 from sdr_app.storage.iq.sigmf_reader import DATA
-from sdr_app.workflows.pipeline import CorrelatorSpec, Pipeline, chunks_of
+from sdr_app.workflows.correlator_spec import CorrelatorSpec, chunks_of
+from sdr_app.workflows.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
@@ -63,15 +66,17 @@ def _rebuilt(campaign: Campaign, broken: Outbox) -> Outbox | None:
             config, load_waveform(config), recording.samples.channels, header.absolute_time
         )
         correlator = setup.correlator_for(header, campaign.folder)
-        pipeline = Pipeline(correlator, Outbox.create(campaign.outbox, header, hidden=True), None)
+        outbox = Outbox.create(campaign.outbox, header, hidden=True)
+        pipeline = Pipeline(correlator, outbox, None)
         try:
             for chunk in chunks_of(recording, setup.waveform):
                 pipeline.submit(chunk)
-            pipeline.finish(**(recording.own or {}).get("ending", {"interrupted": True}))
-            pipeline.outbox.reveal()
+            ending = (recording.own or {}).get("ending", {"interrupted": True})
+            pipeline.finish(validate(Ending, ending, str(path)))
+            outbox.reveal()
         except BaseException:
-            pipeline.outbox.delete()
+            outbox.delete()
             raise
-        return pipeline.outbox
+        return outbox
     finally:
         broken.release()

@@ -19,7 +19,8 @@ from sdr_app.storage.iq.formats import open_recording
 from sdr_app.storage.iq.recording import ReadOptions, Recording
 from sdr_app.storage.iq.reference import load_waveform
 from sdr_app.workflows.apply_calibration import with_calibration
-from sdr_app.workflows.pipeline import CorrelatorSpec, Pipeline, chunks_of
+from sdr_app.workflows.correlator_spec import CorrelatorSpec, chunks_of
+from sdr_app.workflows.pipeline import Pipeline
 from sdr_app.workflows.preflight import check_reading
 
 # What a location of our own keeps when its recording is replayed.
@@ -59,7 +60,7 @@ class Replay:
     recording: Recording
     header: Header
     setup: CorrelatorSpec
-    ending: dict[str, Any]
+    ending: Ending
 
     def play(self, pipeline: Pipeline, realtime: bool = False) -> None:
         """Feed every sample to the pipeline, and finish it."""
@@ -72,7 +73,7 @@ class Replay:
         else:
             for chunk in chunks_of(recording, waveform):
                 pipeline.submit(chunk)
-        pipeline.finish(**self.ending)
+        pipeline.finish(self.ending)
 
 
 def _flowgraph() -> Callable[..., None] | None:
@@ -92,7 +93,7 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
             f"{path} holds real-valued samples, so it is not a sounding; replay needs complex IQ"
         )
     own = dict(recording.own or {})
-    ending = explicit(validate(Ending, own.pop("ending", {"interrupted": bool(own)}), str(path)))
+    ending = validate(Ending, own.pop("ending", {"interrupted": bool(own)}), str(path))
     before = validate(Header, own, str(path)) if own else None
     values = merged(before.config if before else {}, options.config)
     chosen = values.get("waveform", {})
@@ -130,9 +131,8 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
         started_ns=order_ns,
         config=explicit(config),
         recording=str(path.resolve()).encode(errors="replace").decode(),
-        warnings=tuple(recording.warnings),
         **fields,
-    )
+    ).with_warnings(recording.warnings)
     calibration = options.calibration
     if calibration is None and before and before.calibration:
         calibration = str(path.parent.parent / before.calibration)

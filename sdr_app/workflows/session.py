@@ -14,7 +14,8 @@ from sdr_app.storage.campaign.folder import Campaign
 
 if TYPE_CHECKING:
     from sdr_app.records.header import Header
-    from sdr_app.workflows.pipeline import CorrelatorSpec, Pipeline
+    from sdr_app.workflows.correlator_spec import CorrelatorSpec
+    from sdr_app.workflows.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
@@ -118,11 +119,13 @@ class Session:
                 self._salvage(pipeline, outbox, recorded=bool(datatype))
 
     def _salvage(self, pipeline: "Pipeline | None", outbox: Any, recorded: bool) -> None:
+        from sdr_app.records.header import Ending
+
         try:
             if pipeline:
                 pipeline.stop()
                 if recorded and pipeline.periods:
-                    pipeline.finish(interrupted=True)
+                    pipeline.finish(Ending(interrupted=True))
         except OSError:
             pass  # The same failure is already on its way to the user.
         finally:

@@ -20,7 +20,7 @@ from sdr_app.sounding.correlator import Correlator
 from sdr_app.sounding.snapshots import SnapshotCutter
 from sdr_app.storage.iq.recording import Recording, Stretch
 from sdr_app.storage.iq.samples import ArraySamples
-from sdr_app.workflows.pipeline import chunks_of
+from sdr_app.workflows.correlator_spec import chunks_of
 from tests.support import iq
 
 # A period boundary in 2026, where a float could not hold the time to a sample.

@@ -8,8 +8,8 @@ from sdr_app.errors import SounderError
 from sdr_app.records.chunk import Chunk
 from sdr_app.storage.campaign.calibration_file import calibration_warnings
 from sdr_app.workflows.apply_calibration import conditions_of
+from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.measure_calibration import Fixture, calibrate
-from sdr_app.workflows.pipeline import CorrelatorSpec
 from tests.support import iq, plain
 
 SYSTEM_DELAY_CHIPS = 9.2
@@ -78,7 +78,7 @@ def test_calibration_removes_gain_phase_delay_and_filter_shape(rng, pairs):
     )
     # No fitted delay or gain here: the truth is taken at the absolute delays that were reported.
     truth = paths.taps(rows["first_delay_s"][0] * 4e6 + np.arange(64))
-    assert summary.absolute and not summary.faults and not rows["reason"].any()
+    assert summary.absolute and not summary.warnings and not rows["reason"].any()
     assert max(iq.error_db(tensor, truth) for tensor in taps) < -38
     assert plain.capacities(taps[..., 8:12]).mean() == pytest.approx(
         plain.capacities(truth[None, ..., 8:12])[0], rel=0.002

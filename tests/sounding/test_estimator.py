@@ -128,7 +128,7 @@ def test_a_wrong_second_is_named_and_delays_become_relative(rng):
     sent, paths = iq.waveform(), iq.some_paths(rng)
     stretches = [(at + 8_000_000, part) for at, part in iq.snapshots(rng, sent, paths, count=1)]
     _, _, summary = iq.correlate(sent, stretches, absolute=True)
-    assert not summary.absolute and "off by 1 s" in summary.faults[0]
+    assert not summary.absolute and "off by 1 s" in summary.warnings[0].text
 
 
 @pytest.mark.parametrize("offset_hz", [0.5, 5000])

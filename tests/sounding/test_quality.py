@@ -19,7 +19,7 @@ def reasons(samples, paths=None, **options):
     rows, taps, summary = iq.correlate(iq.waveform(), [(0, samples)], **options)
     if paths:
         assert iq.errors_db(taps[rows["reason"] == 0], paths).max() < -37
-    texts = [warning.text for warning in period_warnings(rows)] + summary.notes + summary.faults
+    texts = [warning.text for warning in (*period_warnings(rows), *summary.warnings)]
     return list(rows["reason"]), " ".join(texts)
 
 
@@ -79,7 +79,7 @@ def test_an_uncertain_realignment_is_said_to_be_so(rng, antennas, doppler_hz, wa
     (start, first), second = iq.snapshots(rng, sent, paths, count=2, periods=5.1)
     slipped = np.delete(first, int(2.4 * N), axis=1)
     _, _, summary = iq.correlate(sent, [(start, slipped), second])
-    assert any("a chip wrongly" in note for note in summary.notes) == warns
+    assert any(each.code == "uncertain_alignment" for each in summary.warnings) == warns
 
 
 def test_a_period_that_is_mostly_zeros_is_left_out_even_at_low_snr(rng):

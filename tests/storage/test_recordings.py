@@ -16,7 +16,7 @@ from sdr_app.errors import SounderError
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.iq.formats import expand, open_recording
 from sdr_app.storage.iq.recording import ReadOptions
-from sdr_app.workflows.pipeline import chunks_of
+from sdr_app.workflows.correlator_spec import chunks_of
 from sdr_app.workflows.replay import ReplayOptions, plan_replay
 from tests.support import iq, plain
 from tests.support.cli import outside_data, write_sigmf
@@ -257,7 +257,7 @@ def test_gaps_come_from_rx_time(tmp_path, samples, detached):
 def test_a_file_cut_short_gives_its_whole_periods_and_a_warning(tmp_path, samples, save, name):
     path, reading = save(tmp_path, samples)
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:600_003])
-    assert "cut short" in open_recording(path, reading or ReadOptions()).warnings[0]
+    assert open_recording(path, reading or ReadOptions()).warnings[0].code == "truncated"
     assert capacity(path, reading)[1] == 2
 
 

@@ -9,7 +9,8 @@ from sdr_app.daemon.client.outbox import Outbox
 from sdr_app.records.chunk import Chunk
 from sdr_app.records.header import Header
 from sdr_app.storage.iq import sigmf_writer
-from sdr_app.workflows.pipeline import CorrelatorSpec, Pipeline
+from sdr_app.workflows.correlator_spec import CorrelatorSpec
+from sdr_app.workflows.pipeline import Pipeline
 from tests.support import cli, iq
 
 

@@ -18,7 +18,7 @@ from sdr_app.storage import files
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.workflows import measure_calibration as back_to_back
 from sdr_app.workflows.apply_calibration import conditions_of
-from sdr_app.workflows.pipeline import chunks_of
+from sdr_app.workflows.correlator_spec import chunks_of
 
 log = logging.getLogger(__name__)
 

@@ -24,8 +24,8 @@ from sdr_app.storage.campaign.calibration_file import read_calibration
 from sdr_app.storage.campaign.folder import current_results
 from sdr_app.storage.campaign.plan_file import read_plan
 from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.measurement import Measurement
-from sdr_app.workflows.pipeline import CorrelatorSpec
 
 log = logging.getLogger(__name__)
 

@@ -95,6 +95,10 @@ class Outbox:
         self.path = path
 
     def append(self, body: Header | Batch | Ending) -> None:
+        for piece in wire.split(body) if isinstance(body, Batch) else [body]:
+            self._write(piece)
+
+    def _write(self, body: Header | Batch | Ending) -> None:
         # Not synced: after a power cut, whatever is missing is made again from the recording.
         data = wire.encode(wire.Message(self.stream, len(self._spans), body))
         at = sum(self._spans[-1]) if self._spans else 0

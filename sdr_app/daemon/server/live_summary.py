@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from sdr_app.analysis.acceptance import chain_summary, imbalance_warning, period_warnings
-from sdr_app.analysis.warnings import ResultWarning, noise_warning
+from sdr_app.analysis.warnings import noise_warning
 from sdr_app.metrics.capacity import capacities
 from sdr_app.metrics.delay import strongest_taps
 from sdr_app.records.header import Header
 from sdr_app.records.periods import Batch, Reason
+from sdr_app.records.warnings import ResultWarning
 
 _MIN_INTERVAL_S = 0.1
 _RECENT_BATCHES = 16

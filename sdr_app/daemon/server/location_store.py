@@ -7,6 +7,7 @@ from sdr_app.analysis.evaluation import evaluate
 from sdr_app.config.validation import merged
 from sdr_app.errors import SounderError
 from sdr_app.records.header import Ending, Header
+from sdr_app.records.warnings import ResultWarning
 from sdr_app.storage import files
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.campaign.location_file import LocationWriter, StoredLocation, channel_of
@@ -61,8 +62,8 @@ class LocationStore:
             )
         except SounderError as error:
             # The tensors are stored whatever becomes of their analysis.
-            failed = ending.model_copy(
-                update={"faults": (f"not analysed: {error}", *ending.faults)}
+            failed = ending.with_warnings(
+                [ResultWarning("not_analysed", f"not analysed: {error}", redo=True)]
             )
             analysis = evaluate(header, failed, rows, None, settings)
         stems = files.numbered(files.file_stem(header.name, folder))

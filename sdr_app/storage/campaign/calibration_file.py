@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from sdr_app.errors import SounderError
+from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.storage import files
 from sdr_app.storage.array_files import readable
@@ -38,7 +39,7 @@ def read_calibration(path: Path) -> Calibration:
         return Calibration(**arrays, conditions=json.loads(file["conditions"][()]))
 
 
-def calibration_warnings(calibration: Calibration, now: dict[str, Any]) -> list[str]:
+def calibration_warnings(calibration: Calibration, now: dict[str, Any]) -> list[ResultWarning]:
     """What a user must know about using it under the conditions `now`; or a refusal.
 
     Both sets of conditions have the keys that `apply_calibration.conditions_of` gives.
@@ -62,16 +63,22 @@ def calibration_warnings(calibration: Calibration, now: dict[str, Any]) -> list[
     warnings = []
     if not (now["session"] and then["session"] == now["session"]) and not now["phase_repeatable"]:
         warnings.append(
-            "the calibration no longer holds for angles: the receiver has restarted since, which "
-            "changes its chains' phases; capacity, gains and delays still hold"
+            ResultWarning(
+                "calibration_phase",
+                "the calibration no longer holds for angles: the receiver has restarted since, "
+                "which changes its chains' phases; capacity, gains and delays still hold",
+            )
         )
     if (
         None not in (then["gain_db"], now["gain_db"])
         and abs(then["gain_db"] - now["gain_db"]) > 0.01
     ):
         warnings.append(
-            f"calibrated at a gain of {then['gain_db']:g} dB and measured at "
-            f"{now['gain_db']:g} dB: "
-            "path gain assumes exact gain steps, and chain phases may have moved with them"
+            ResultWarning(
+                "calibration_gain",
+                f"calibrated at a gain of {then['gain_db']:g} dB and measured at "
+                f"{now['gain_db']:g} dB: "
+                "path gain assumes exact gain steps, and chain phases may have moved with them",
+            )
         )
     return warnings

@@ -15,14 +15,17 @@ from sdr_app.analysis.location import Analysis
 from sdr_app.config.validation import validate
 from sdr_app.errors import SounderError
 from sdr_app.models import ChannelModel, model_class
+from sdr_app.records.accepted import accepted_channel
 from sdr_app.records.channel import Channel
+from sdr_app.records.delay_grid import DelayGrid
 from sdr_app.records.header import Ending, Header
-from sdr_app.records.periods import Batch, Reason, period_dtype
+from sdr_app.records.periods import Batch, Reason, period_dtype, rows_from
+from sdr_app.records.warnings import format_1_code
 from sdr_app.storage import files
 from sdr_app.storage.array_files import readable
 
 FORMAT = "mimo-sounder location"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _QuietFile(io.FileIO):
@@ -64,12 +67,6 @@ class AcceptedTaps:
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
-def _delays_s(header: Header, rows: np.ndarray) -> np.ndarray:
-    accepted = rows["first_delay_s"][rows["reason"] == Reason.ACCEPTED]
-    first_s = accepted[0] if len(accepted) else 0.0
-    return first_s + np.arange(header.shape[2]) / header.settings.waveform.chip_rate_hz
-
-
 def channel_of(
     header: Header, ending: Ending, rows: np.ndarray, taps: h5py.Dataset
 ) -> Channel | None:
@@ -77,19 +74,7 @@ def channel_of(
     accepted = np.flatnonzero(rows["reason"] == Reason.ACCEPTED)
     if not len(accepted):
         return None
-    kept = rows[accepted]
-    return Channel(
-        AcceptedTaps(taps, accepted),
-        _delays_s(header, rows),
-        name=header.name,
-        snapshot=kept["snapshot"],
-        times_s=kept["time_s"],
-        tap_noise=float(kept["tap_noise"].mean(dtype=float)),
-        carrier_phase_rad=kept["carrier_phase_rad"],
-        carrier_offset_hz=float(kept["carrier_offset_hz"].mean()),
-        absolute=ending.absolute,
-        calibrated=header.calibration is not None,
-    )
+    return accepted_channel(header, ending, rows[accepted], AcceptedTaps(taps, accepted))
 
 
 class LocationWriter:
@@ -120,13 +105,11 @@ class LocationWriter:
         self._check()
 
     def settle(self, ending: Ending) -> np.ndarray:
-        """All rows, after withdrawing those that `ending` revokes."""
+        """All rows, with those that `ending` revokes marked. Their tensors stay in the file."""
         rows = np.concatenate(self._rows)
         self._rows = [rows]
         for reason, first, stop in ending.revoked:
             rows["reason"][first:stop] = reason
-            for row in range(first, min(stop, len(rows))):
-                self.taps[row] = np.full(self.header.shape, np.nan, np.complex64)
         self._check()
         return rows
 
@@ -143,7 +126,7 @@ class LocationWriter:
         file["ending"] = ending.model_dump_json()
         file["config"] = header.settings.model_dump_json()
         file["result"] = json.dumps(result)
-        file["delays_s"] = _delays_s(header, rows)
+        file["delays_s"] = DelayGrid.of(header, rows).delays_s
         groups: dict[str, dict[str, Any]] = {
             "periods": {name: rows[name] for name in rows.dtype.names or ()},
             "capacity": result["capacity"],
@@ -198,6 +181,7 @@ class StoredLocation:
             header, ending, result = (
                 json.loads(file[key][()]) for key in ("header", "ending", "result")
             )
+            result.setdefault("warning_codes", [format_1_code(text) for text in result["warnings"]])
         return cls(
             path, validate(Header, header, str(path)), validate(Ending, ending, str(path)), result
         )
@@ -207,9 +191,7 @@ class StoredLocation:
         """Every period's row, and the accepted tensors, which can be read within the block."""
         with h5py.File(self.path, "r", locking=False) as file:
             with readable(self.path):
-                rows = np.zeros(len(file["H"]), period_dtype(self.header.shape[0]))
-                for name in rows.dtype.names or ():
-                    rows[name] = file["periods"][name][()]
+                rows = rows_from(file["periods"], file.attrs["format_version"], self.header.shape)
             yield rows, channel_of(self.header, self.ending, rows, file["H"])
 
     def _group(self, name: str) -> dict[str, np.ndarray]:

@@ -107,6 +107,8 @@ def _with_extras(
         name=arrays.path.stem,
         snapshot=arrays.beside(name, "snapshot"),
         times_s=arrays.beside(name, "times_s"),
+        delay_origin_s=arrays.beside(name, "delay_origin_s"),
+        error_db=arrays.beside(name, "error_db"),
         carrier_phase_rad=arrays.beside(name, "carrier_phase_rad"),
         tap_noise=abs(number("tap_noise") or 0.0) or None,
         carrier_offset_hz=number("carrier_offset_hz") or 0.0,

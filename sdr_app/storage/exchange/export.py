@@ -25,6 +25,8 @@ def write_channel(
         "delays_s": channel.delays_s,
         "snapshot": channel.snapshot,
         "times_s": channel.times_s,
+        "delay_origin_s": channel.delay_origin_s,
+        "error_db": channel.error_db,
         "tap_noise": channel.tap_noise,
         "carrier_phase_rad": channel.carrier_phase_rad,
         "carrier_offset_hz": channel.carrier_offset_hz,

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 from sdr_app.config.schema import exact
 from sdr_app.errors import SounderError
+from sdr_app.records.warnings import ResultWarning
 from sdr_app.storage.iq.recording import ReadOptions, Recording, Stretch, cut_short
 from sdr_app.storage.iq.samples import Datatype, Extent, Interleaved
 
@@ -126,8 +127,11 @@ def _open(path: Path, headers: Path, reading: ReadOptions) -> Recording:
     recording = Recording(path.stem, path, samples, stretches, rate_hz, carrier_hz, warnings[:1])
     if gaps := recording.gaps_samples():
         recording.warnings.append(
-            f"lost samples: rx_time shows {len(gaps)} gap(s) of {sum(gaps):,} samples in all, as "
-            "after an overflow; no period spans a gap"
+            ResultWarning(
+                "overflow",
+                f"lost samples: rx_time shows {len(gaps)} gap(s) of {sum(gaps):,} samples in all, "
+                "as after an overflow; no period spans a gap",
+            )
         )
     return recording
 

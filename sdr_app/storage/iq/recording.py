@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sdr_app.errors import SounderError
+from sdr_app.records.warnings import ResultWarning
 from sdr_app.storage.iq.samples import Samples, Stacked
 
 
@@ -49,7 +50,7 @@ class Recording:
     stretches: list[Stretch] = field(default_factory=lambda: [Stretch(0)])
     sample_rate_hz: float | None = None
     carrier_hz: float | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[ResultWarning] = field(default_factory=list)
     own: dict[str, Any] | None = None
     swap_iq: bool = False
     keep_alive: Any = None
@@ -85,9 +86,11 @@ class Recording:
         return out
 
 
-def cut_short(name: object) -> str:
+def cut_short(name: object) -> ResultWarning:
     """The warning for a file that ends too early."""
-    return f"{name} is cut short (truncated); only its whole periods are used"
+    return ResultWarning(
+        "truncated", f"{name} is cut short (truncated); only its whole periods are used"
+    )
 
 
 def side_by_side(name: str, path: Path, parts: Sequence[Recording]) -> Recording:

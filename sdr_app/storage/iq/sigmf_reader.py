@@ -25,13 +25,14 @@ from typing import Any
 from sdr_app import limits
 from sdr_app.config.schema import exact
 from sdr_app.errors import SounderError
+from sdr_app.records.warnings import ResultWarning
 from sdr_app.storage.iq.recording import ReadOptions, Recording, Stretch, cut_short, side_by_side
 from sdr_app.storage.iq.samples import Datatype, Extent, Interleaved
 from sdr_app.text_files import decode
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-RECORDING_FORMAT = 1
+RECORDING_FORMAT = 2
 # Hashing takes longer than correlating, so only short recordings are verified.
 _MAX_CHECKSUM_BYTES = 64 << 20
 
@@ -165,7 +166,10 @@ def _single(path: Path, name: str, find: Finder, reading: ReadOptions) -> Record
     recording.carrier_hz = carriers_hz[0] if carriers_hz else None
     if carriers_hz and carriers_hz[-1] > 1.0001 * carriers_hz[0]:
         recording.warnings.append(
-            "the captures are on different carriers, so they are not one channel"
+            ResultWarning(
+                "mixed_carriers",
+                "the captures are on different carriers, so they are not one channel",
+            )
         )
     promised = _number(info, "sounder:samples", name) or (starts[-1] and starts[-1] + 1)
     promised = max(promised, _annotated_samples(document.get("annotations")) - offset)
@@ -173,7 +177,9 @@ def _single(path: Path, name: str, find: Finder, reading: ReadOptions) -> Record
         recording.warnings.append(cut_short(stem + DATA))
     elif _fails_checksum(whole, info.get("core:sha512")):
         recording.warnings.append(
-            f"{stem}{DATA} fails its checksum: it is cut short, or was altered"
+            ResultWarning(
+                "checksum", f"{stem}{DATA} fails its checksum: it is cut short, or was altered"
+            )
         )
     return recording
 
