@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from sdr_app import limits
+from sdr_app.config.switching import SwitchingConfig
 from sdr_app.config.validation import Hertz, Seconds, Settings
 
 Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS)]
@@ -23,6 +24,7 @@ def exact(value: float) -> Fraction:
 class WaveformConfig(Settings):
     """What is sent."""
 
+    kind: Literal["pn", "zadoff-chu", "multitone"] = "pn"
     transmitters: Antennas = 4
     carrier_hz: Hertz = Field(default=2135e6, ge=1e3, le=1e12)
     chip_rate_hz: Hertz = Field(default=4e6, ge=1, le=1e11)
@@ -35,6 +37,8 @@ class WaveformConfig(Settings):
     chips: tuple[str, ...] | None = None
     chips_file: str | None = None
     reference_file: str | None = None
+    tones: int | None = Field(default=None, ge=2, le=2**18)
+    tone_spacing_hz: Hertz | None = Field(default=None, gt=0)
     pulse: Literal["rrc", "rect"] = "rrc"
     rolloff: float = Field(default=0.25, ge=0.05, le=1)
     amplitude: float = Field(default=0.5, gt=0, le=1)
@@ -65,6 +69,7 @@ class ReceiverConfig(Settings):
     max_delay_s: Seconds = Field(default=60e-6, gt=0)
     use_rx: tuple[Antennas, ...] | None = Field(default=None, min_length=1)
     use_tx: tuple[Antennas, ...] | None = Field(default=None, min_length=1)
+    conjugate_rx: tuple[Antennas, ...] = ()
 
     @model_validator(mode="after")
     def _choices_fit(self) -> "ReceiverConfig":
@@ -120,5 +125,6 @@ class Config(Settings):
     waveform: WaveformConfig = WaveformConfig()
     schedule: ScheduleConfig = ScheduleConfig()
     receiver: ReceiverConfig = ReceiverConfig()
+    switching: SwitchingConfig = SwitchingConfig()
     arrays: ArraysConfig = ArraysConfig()
     analysis: AnalysisConfig = AnalysisConfig()
