@@ -5,10 +5,10 @@ from pathlib import Path
 
 from sdr_app.cli import options
 from sdr_app.storage import files
-from sdr_app.workflows.inputs import Entry, find_entries
+from sdr_app.workflows.inputs import Entries, Entry, find_entries
 
 
-def entries_of(args: Namespace) -> list[Entry]:
+def entries_of(args: Namespace) -> Entries:
     settings = options.chosen_settings(args)
     # A stored location's waveform and receiver settings are facts, and cannot be changed now.
     settings = {table: settings[table] for table in ("analysis", "arrays") if table in settings}
@@ -22,15 +22,8 @@ def output_paths(
 ) -> list[Path]:
     """A file for each entry. If one exists, nothing at all is written."""
     folder.mkdir(parents=True, exist_ok=True)
-    paths = []
-    for entry in entries:
-        stem = next(
-            stem
-            for stem in files.numbered(files.file_stem(entry.name, folder))
-            if stem not in taken
-        )
-        taken.add(stem)
-        paths.append(folder / (stem + suffix))
-        if not force:
-            files.refuse_existing(paths[-1])
+    names = files.FileNames(taken)
+    paths = [folder / (names.claim(entry.name) + suffix) for entry in entries]
+    for path in () if force else paths:
+        files.refuse_existing(path)
     return paths

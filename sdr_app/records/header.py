@@ -3,7 +3,7 @@
 import time
 import uuid
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 from pydantic import Field, field_validator
 
@@ -18,6 +18,10 @@ Text = Annotated[str, Field(max_length=10_000)]
 Code = Annotated[str, Field(pattern=r"^[a-z0-9_]{1,40}$")]
 Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS)]
 Count = Annotated[int, Field(ge=0, lt=2**62)]
+Name = Annotated[str, Field(min_length=1, max_length=limits.MAX_NAME_CHARACTERS)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+Distance = Annotated[float, Field(gt=0, le=1e9)]
 
 
 def new_token() -> str:
@@ -25,9 +29,25 @@ def new_token() -> str:
 
 
 class Position(Settings):
-    latitude_deg: float = Field(ge=-90, le=90)
-    longitude_deg: float = Field(ge=-180, le=180)
+    latitude_deg: Latitude
+    longitude_deg: Longitude
     altitude_m: float | None = None
+
+
+class TrackPoint(NamedTuple):
+    """Where the receiver was at `time_s`, on the time base of the location's periods."""
+
+    time_s: float
+    latitude_deg: Latitude
+    longitude_deg: Longitude
+    altitude_m: float | None = None
+
+
+class GainChange(NamedTuple):
+    """From `time_s` on, on the time base of the periods, the receive gain was `gain_db`."""
+
+    time_s: float
+    gain_db: float
 
 
 _C = TypeVar("_C", bound="_CarriesWarnings")
@@ -66,7 +86,7 @@ class _CarriesWarnings(Settings):
 class Header(_CarriesWarnings):
     """A location's identity and conditions. docs/campaign-format.md describes each field."""
 
-    name: str = Field(min_length=1, max_length=limits.MAX_NAME_CHARACTERS)
+    name: Name
     source: Literal["simulated", "radio", "replay"]
     run_id: Token = Field(default_factory=new_token)
     started_ns: int = Field(default_factory=time.time_ns, ge=0, lt=2**63)
@@ -88,6 +108,9 @@ class Header(_CarriesWarnings):
     calibration: Text | None = None
     note: Text = ""
     position: Position | None = None
+    tx_position: Position | None = None
+    distance_m: Distance | None = None
+    los: bool | None = None
     gain_db: float | None = None
     details: dict[str, Any] = Field(default_factory=dict)
 
@@ -103,9 +126,18 @@ class Header(_CarriesWarnings):
 
 
 class Ending(_CarriesWarnings):
-    """How a location ended. `absolute` and `revoked` are those of the correlator's `Summary`."""
+    """How a location ended. `absolute` and `revoked` are those of the correlator's `Summary`.
+
+    Attributes:
+        start_utc_s: the Unix time of the first period, if it is known.
+        track: the receiver's positions, in order of time.
+        gain_changes: already taken out of the tensors, which all refer to the header's gain.
+    """
 
     absolute: bool = False
     interrupted: bool = False
     revoked: tuple[tuple[Annotated[int, Field(ge=1, le=max(Reason))], Count, Count], ...] = ()
     lost_samples: Count = 0
+    start_utc_s: float | None = None
+    track: tuple[TrackPoint, ...] = ()
+    gain_changes: tuple[GainChange, ...] = ()

@@ -4,9 +4,10 @@ import errno
 import fcntl
 import itertools
 import os
-import tempfile
+import re
+import unicodedata
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -14,6 +15,8 @@ from typing import IO
 from sdr_app.errors import SounderError
 
 _MAX_STEM_BYTES = 180
+# Windows takes these for devices, whatever extension follows.
+_DEVICE_NAME = re.compile(r"(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[0-9¹²³]) *(\.|$)", re.I)
 
 
 def describe_error(error: BaseException) -> str:
@@ -94,24 +97,50 @@ def try_lock(file: IO[bytes], shared: bool = False) -> bool:
     return True
 
 
-def file_stem(name: str, folder: Path) -> str:
-    """A user's name as a file name inside `folder`: unchanged but for what could not be one."""
+def file_stem(name: str, folder: Path | None = None) -> str:
+    """A user's name as a file name that is legal on Linux, macOS, Windows and exFAT.
 
-    def escaped(forbidden: str) -> str:
-        text = "".join(
-            f"%{ord(c):02X}" if c in forbidden or not c.isprintable() else c for c in name.strip()
-        )
-        text = "%2E" + text[1:] if text.startswith(".") else text
-        return text.encode()[:_MAX_STEM_BYTES].decode(errors="ignore") or "unnamed"
+    What could not be part of one is percent-encoded. Campaigns are copied between disks, so the
+    result is the same for every `folder`. Different names can share a stem: see `FileNames`.
+    """
 
-    stem, portable = escaped("/\\"), escaped('/\\<>:"|?*')
-    if stem != portable:
-        try:
-            tempfile.NamedTemporaryFile(dir=folder, prefix=f".{stem}").close()
-        except OSError:
-            # FAT and NTFS, as on most portable disks, refuse these characters.
-            return portable
-    return stem
+    def escaped(text: str) -> str:
+        return "".join(f"%{ord(character):02X}" for character in text)
+
+    text = "".join(
+        escaped(c) if c in '/\\<>:"|?*' or not c.isprintable() else c for c in name.strip()
+    )
+    if text.startswith(".") or _DEVICE_NAME.match(text):
+        text = escaped(text[0]) + text[1:]
+    text = text.encode()[:_MAX_STEM_BYTES].decode(errors="ignore")
+    # Windows drops a dot or a space from the end of a name.
+    return re.sub(r"[. ]$", lambda end: escaped(end[0]), text) or "unnamed"
+
+
+class FileNames:
+    """Hands out legal stems that stay distinct on a disk that ignores case or accents' encoding.
+
+    Args:
+        taken: stems that are in use already.
+    """
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._taken = {self._folded(stem) for stem in taken}
+
+    @classmethod
+    def in_folder(cls, folder: Path) -> "FileNames":
+        return cls(path.stem for path in folder.iterdir())
+
+    @staticmethod
+    def _folded(stem: str) -> str:
+        # Windows compares in upper case, where the dotless i meets the dotted one.
+        return unicodedata.normalize("NFD", stem.upper().casefold())
+
+    def claim(self, name: str) -> str:
+        """The stem for `name`, with a number added if that is taken."""
+        stem = next(s for s in numbered(file_stem(name)) if self._folded(s) not in self._taken)
+        self._taken.add(self._folded(stem))
+        return stem
 
 
 def numbered(name: str) -> Iterator[str]:

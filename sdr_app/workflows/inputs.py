@@ -1,9 +1,9 @@
 """Stored locations and channel files, behind one interface for the analysis commands."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from sdr_app.errors import SounderError, suggest
 from sdr_app.records.channel import Channel
 from sdr_app.storage.array_files import SUFFIXES
 from sdr_app.storage.campaign.folder import Campaign, current
+from sdr_app.storage.campaign.listing import DamagedFile, load_edited
 from sdr_app.storage.campaign.location_file import StoredLocation, is_location_file
 from sdr_app.storage.exchange.channel_import import read_channel_file
 
@@ -68,15 +69,30 @@ class Entry:
         if not self.stored:
             return analyse(self._read(), self.config.analysis)
         with self.stored.opened() as (rows, channel):
-            return evaluate(
+            fresh = evaluate(
                 self.stored.header, self.stored.ending, rows, channel, self.config.analysis
             )
+        return replace(fresh, result=self.stored.labelled(fresh.result))
 
     def analysis(self) -> Analysis:
-        """The stored analysis if the settings are unchanged; otherwise a fresh one."""
-        if self.stored and self.config.analysis == self.stored.header.settings.analysis:
-            return self.stored.analysis()
+        """The stored analysis if it still holds; otherwise a fresh one."""
+        stored = self.stored
+        same_settings = stored and self.config.analysis == stored.header.settings.analysis
+        if stored and same_settings and not stored.route_edited:
+            return stored.analysis()
         return self.analyse()
+
+
+class Entries(list[Entry]):
+    """The locations found.
+
+    Attributes:
+        damaged: the files that are left out because they cannot be trusted.
+    """
+
+    def __init__(self, entries: Iterable[Entry], damaged: Iterable[DamagedFile]) -> None:
+        super().__init__(entries)
+        self.damaged = list(damaged)
 
 
 def find_entries(
@@ -86,42 +102,79 @@ def find_entries(
     *,
     redone: bool = False,
     only: str | None = None,
-) -> list[Entry]:
+) -> Entries:
     """Every location in these campaigns, folders and files.
 
     Args:
-        redone: include the takes that a later one replaces.
+        redone: include the takes that do not count: replaced, worse or discarded.
         only: the name of the one location wanted.
     """
     found: list[tuple[Path, StoredLocation | None]] = []
+    damaged: list[DamagedFile] = []
     for path in paths:
-        campaign = Campaign(path)
-        if campaign.locations.is_dir():
-            if waiting := len(campaign.pending()):
-                log.warning(
-                    "%d location(s) are not stored yet; if nothing is running, see "
-                    "`sounder recover`",
-                    waiting,
-                )
-            locations = campaign.read()
-            found += [(each.path, each) for each in (locations if redone else current(locations))]
+        if campaign := _campaign_at(path):
+            listing = campaign.listing()
+            damaged += listing.damaged
+            takes = listing.takes if redone else current(listing.takes)
+            found += [(each.path, each) for each in takes]
             continue
-        inside = sorted(each for each in path.glob("[!.]*") if each.suffix.lower() in SUFFIXES)
-        for file in inside if path.is_dir() else [path]:
-            if ".sigmf" in file.name:
-                raise SounderError(
-                    f"{file} is a recording of samples; run `sounder replay` on it first"
-                )
-            if not file.exists():
-                raise SounderError(
-                    f"{file} does not exist; name a campaign folder or a channel file"
-                )
-            found.append((file, StoredLocation.load(file) if is_location_file(file) else None))
-    entries = [Entry(path, stored, changes or {}, reading or {}) for path, stored in found]
+        for file in _files_at(path):
+            try:
+                found.append((file, load_edited(file) if is_location_file(file) else None))
+            except SounderError as error:
+                damaged.append(DamagedFile.of(file, error))
+    entries = [Entry(path, stored, changes or {}, reading or {}) for path, stored in _once(found)]
+    if damaged and not entries:
+        raise SounderError("\nerror: ".join(each.message for each in damaged))
+    for each in damaged:
+        log.warning("%s", each.message)
     if not entries:
-        raise SounderError(f"{paths[0]} holds no finished location or channel file; check the path")
+        raise SounderError(
+            f"{paths[0]} holds no finished location or channel file; check the path, or add "
+            "--all if its locations are discarded"
+        )
     if only and not any(entry.name == only for entry in entries):
         raise SounderError(
             f"there is no location '{only}'. {suggest(only, (e.name for e in entries))}"
         )
-    return [entry for entry in entries if only in (None, entry.name)]
+    return Entries((entry for entry in entries if only in (None, entry.name)), damaged)
+
+
+def _campaign_at(path: Path) -> Campaign | None:
+    """The campaign that `path` is, or is the locations folder of."""
+    campaign = Campaign(path.parent if path.name == "locations" and path.is_dir() else path)
+    if not campaign.locations.is_dir():
+        return None
+    if waiting := len(campaign.pending()):
+        log.warning(
+            "%d location(s) are not stored yet; if nothing is running, see `sounder recover`",
+            waiting,
+        )
+    return campaign
+
+
+def _files_at(path: Path) -> list[Path]:
+    if path.is_dir():
+        return sorted(each for each in path.glob("[!.]*") if each.suffix.lower() in SUFFIXES)
+    if ".sigmf" in path.name:
+        raise SounderError(f"{path} is a recording of samples; run `sounder replay` on it first")
+    if not path.exists():
+        raise SounderError(f"{path} does not exist; name a campaign folder or a channel file")
+    return [path]
+
+
+def _once(
+    found: list[tuple[Path, StoredLocation | None]],
+) -> list[tuple[Path, StoredLocation | None]]:
+    """Without copies, which would count twice in every statistic of the campaign."""
+
+    def identity(path: Path, stored: StoredLocation | None) -> object:
+        return stored.header.run_id if stored else path.resolve()
+
+    kept: dict[object, int] = {}
+    # A copy's name is the original's with something added.
+    for index in sorted(range(len(found)), key=lambda index: len(found[index][0].name)):
+        original = kept.setdefault(identity(*found[index]), index)
+        if original != index:
+            log.info("%s is the same as %s, and counts once", found[index][0], found[original][0])
+    return [found[index] for index in sorted(kept.values())]

@@ -337,7 +337,7 @@ def test_a_campaign_of_format_1_still_opens(tmp_path):
     exec(code.replace("CAMPAIGN/locations/NAME.h5", str(stored.path)), found)
     assert np.array_equal(found["H"], sdr_app.read_campaign(folder)[0].H)
     with h5py.File(stored.path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     assert "newer mimo-sounder" in cli.sounder("analyze", stored.path, expect=1).stderr
 
 

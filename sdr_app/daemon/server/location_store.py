@@ -10,7 +10,12 @@ from sdr_app.records.header import Ending, Header
 from sdr_app.records.warnings import ResultWarning
 from sdr_app.storage import files
 from sdr_app.storage.campaign.folder import Campaign
-from sdr_app.storage.campaign.location_file import LocationWriter, StoredLocation, channel_of
+from sdr_app.storage.campaign.location_file import (
+    LocationWriter,
+    StoredLocation,
+    channel_of,
+    labels_of,
+)
 
 
 def _origin(location: StoredLocation) -> str:
@@ -66,9 +71,9 @@ class LocationStore:
                 [ResultWarning("not_analysed", f"not analysed: {error}", redo=True)]
             )
             analysis = evaluate(header, failed, rows, None, settings)
-        stems = files.numbered(files.file_stem(header.name, folder))
-        path = next(path for stem in stems if not (path := folder / f"{stem}.h5").exists())
-        analysis = replace(analysis, result=analysis.result | {"file": path.name})
+        path = folder / f"{files.FileNames.in_folder(folder).claim(header.name)}.h5"
+        result = analysis.result | labels_of(header) | {"file": path.name}
+        analysis = replace(analysis, result=result)
         writer.publish(path, header, ending, analysis)
         location = StoredLocation(path, header, ending, analysis.result)
         self.by_run[header.run_id] = self._by_origin[_origin(location)] = location

@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sdr_app.errors import SounderError
+from sdr_app.storage.campaign.takes import judge_takes
 
 if TYPE_CHECKING:
+    from sdr_app.storage.campaign.listing import Listing
     from sdr_app.storage.campaign.location_file import StoredLocation
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,8 @@ class Campaign:
         self.recordings = folder / "recordings"
         self.outbox = folder / "outbox"
         self.calibrations = folder / "calibrations"
+        self.edits = folder / "edits"
+        self.damaged = folder / "damaged"
         self.daemon_lock = folder / "daemon.lock"
         self.endpoints_file = folder / "daemon.json"
         self.daemon_log = folder / "daemon.log"
@@ -37,27 +41,31 @@ class Campaign:
         """The outboxes of locations that the daemon has not stored yet, oldest first."""
         return sorted(self.outbox.glob("*.outbox"))
 
-    def read(self) -> "list[StoredLocation]":
-        """Every readable location in the order measured, redone ones included."""
-        from sdr_app.storage.campaign.location_file import StoredLocation
+    def listing(self, thorough: bool = True) -> "Listing":
+        """Every take with its edits applied, and every damaged file.
 
-        found = []
-        for path in self.locations.glob("[!.]*.h5"):
-            try:
-                found.append(StoredLocation.load(path))
-            except SounderError as error:
-                log.warning("left out: %s", error)
-        return sorted(found, key=lambda location: (location.header.started_ns, location.path))
+        Args:
+            thorough: check even the largest files against their checksums.
+        """
+        from sdr_app.storage.campaign.listing import list_campaign
+
+        return list_campaign(self, thorough)
+
+    def read(self) -> "list[StoredLocation]":
+        """Every sound take in the order measured, current or not. Warns of damaged files."""
+        listing = self.listing(thorough=False)
+        for damaged in listing.damaged:
+            log.warning("%s", damaged.message)
+        return listing.takes
 
 
 def current_results(results: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Without the takes that a later one replaces, or replays of such takes."""
+    """Of several takes of one location, only the one that counts."""
     results = list(results)
-    replaced = {result["replaces"] for result in results} - {None}
-    return [result for result in results if not {result["run_id"], result["origin_id"]} & replaced]
+    takes = judge_takes(results)
+    return [result for result in results if takes[result["run_id"]].state == "current"]
 
 
 def current(locations: "list[StoredLocation]") -> "list[StoredLocation]":
-    """The locations whose results are `current_results`."""
-    kept = {result["run_id"] for result in current_results(each.result for each in locations)}
-    return [location for location in locations if location.header.run_id in kept]
+    """Of a campaign's takes, those that count."""
+    return [each for each in locations if not each.take or each.take.state == "current"]

@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from sdr_app.records.periods import Batch, Reason, period_dtype, rows_from
 from sdr_app.records.warnings import format_1_code
 from sdr_app.storage import files
 from sdr_app.storage.array_files import readable
+from sdr_app.storage.campaign.takes import Take
 
 FORMAT = "mimo-sounder location"
 FORMAT_VERSION = 2
@@ -160,14 +161,27 @@ def is_location_file(path: Path) -> bool:
         return str(file.attrs.get("format")) == FORMAT
 
 
+def labels_of(header: Header) -> dict[str, Any]:
+    """The keys of a result that describe the place, and that the user may edit."""
+    keys = {"name", "note", "position", "tx_position", "distance_m", "los"}
+    return header.model_dump(mode="json", include=keys)
+
+
 @dataclass(frozen=True)
 class StoredLocation:
-    """A finished location. The small parts are in memory; the rest is read when asked for."""
+    """A finished location. The small parts are in memory; the rest is read when asked for.
+
+    Attributes:
+        take: its place among the location's takes; known only from a campaign's listing.
+        route_edited: its track or transmitter was given after the stored analysis was made.
+    """
 
     path: Path
     header: Header
     ending: Ending
     result: dict[str, Any]
+    take: Take | None = None
+    route_edited: bool = False
 
     @classmethod
     def load(cls, path: Path) -> "StoredLocation":
@@ -185,6 +199,10 @@ class StoredLocation:
         return cls(
             path, validate(Header, header, str(path)), validate(Ending, ending, str(path)), result
         )
+
+    def labelled(self, result: dict[str, Any]) -> dict[str, Any]:
+        """A `result` of this location, with its present labels and its take."""
+        return result | labels_of(self.header) | ({"take": asdict(self.take)} if self.take else {})
 
     @contextmanager
     def opened(self) -> Iterator[tuple[np.ndarray, Channel | None]]:

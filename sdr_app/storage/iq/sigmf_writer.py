@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
@@ -41,14 +42,13 @@ def metadata(
 def reserve_recording(folder: Path, name: str) -> Path:
     """Claim an unused file name for a location; returns the metadata's path."""
     folder.mkdir(parents=True, exist_ok=True)
-    for stem in files.numbered(files.file_stem(name, folder)):
-        try:
-            if not (folder / (stem + META)).exists():
-                (folder / (stem + DATA)).touch(exist_ok=False)
-                break
-        except FileExistsError:
-            continue
-    return folder / (stem + META)
+    names = files.FileNames.in_folder(folder)
+    while True:
+        stem = names.claim(name)
+        # Another receiver may have taken it this very moment.
+        with suppress(FileExistsError):
+            (folder / (stem + DATA)).touch(exist_ok=False)
+            return folder / (stem + META)
 
 
 class Recorder:
