@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sdr_app.analysis.acceptance import imbalance_warning
+from sdr_app.analysis.alignment import aligned
 from sdr_app.analysis.comparison import compare, fit_models
 from sdr_app.analysis.selection import select
 from sdr_app.analysis.statistics import describe
@@ -80,6 +81,7 @@ def analyse(
     channel: Channel, settings: AnalysisConfig, known: Sequence[ResultWarning] = ()
 ) -> Analysis:
     """Fit all models and evaluate them. `known` are the receiver's own warnings."""
+    channel = aligned(channel)
     chosen = select(channel, settings)
     compared = compare(chosen.tensors, chosen.groups, settings)
     stats = describe(channel, chosen, settings, compared.capacity["measured"])

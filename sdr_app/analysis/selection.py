@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_app import limits
+from sdr_app.analysis.alignment import AlignedTaps
 from sdr_app.config.schema import AnalysisConfig
 from sdr_app.errors import SounderError
 from sdr_app.metrics.delay import strongest_taps
 from sdr_app.records.channel import Channel
 
 _MAX_ELEMENTS = 1 << 22
+# A long channel is thinned in unbroken runs of this size, so that Doppler figures survive.
+_RUN_ELEMENTS = 1 << 21
 # An unbroken run is cut into groups no shorter than the paper's gap between snapshots.
 _GROUP_S = 0.1
 
@@ -24,7 +27,10 @@ class Selection:
         index: (snapshot,) their places in the channel; all of it unless it is very long.
         groups: (snapshot,) labels from 0; different groups count as independent.
         link_profiles: (rx, tx, delay) mean power over the whole window, in the channel's units.
+        delay_profile: (delay,) the profile for delay figures. It is `profile`, unless the
+            channel drifted: see `AlignedTaps.like_timing`.
         tap_noise: noise variance of a tap in the channel's units, if known or evident.
+        binning: the matrix (the channel's taps, delay) that made wider bins, if any were asked for.
     """
 
     tensors: np.ndarray
@@ -33,8 +39,10 @@ class Selection:
     groups: np.ndarray
     taps: slice
     link_profiles: np.ndarray
+    delay_profile: np.ndarray
     delays_s: np.ndarray | None
     tap_noise: float | None
+    binning: np.ndarray | None
 
     @property
     def profile(self) -> np.ndarray:
@@ -60,13 +68,13 @@ def select(channel: Channel, settings: AnalysisConfig) -> Selection:
             f"{rx} x {tx} antennas and {settings.taps} taps exceed the limit of "
             f"{limits.MAX_TENSOR_ELEMENTS} elements per tensor; lower --taps"
         )
-    profiles, binning, delays_s = _link_profiles(channel, None), None, channel.delays_s
-    tap_noise = channel.tap_noise
+    profiles, delay_profile = _profiles(channel, None)
+    binning, delays_s, tap_noise = None, channel.delays_s, channel.tap_noise
     if settings.bin_s:
         binning, delays_s = _binning(
             channel, settings.bin_s, int(profiles.sum(axis=(0, 1)).argmax())
         )
-        profiles = _link_profiles(channel, binning)
+        profiles, delay_profile = _profiles(channel, binning)
         tap_noise = tap_noise and tap_noise * float(np.mean(np.sum(np.abs(binning) ** 2, axis=0)))
     profile = profiles.mean(axis=(0, 1))
     taps = settings.taps
@@ -78,11 +86,12 @@ def select(channel: Channel, settings: AnalysisConfig) -> Selection:
     amplitude = float(np.sqrt(profiles[..., chosen].sum()))
     every = -(-count * rx * tx * taps // _MAX_ELEMENTS)
     parts, places = [], []
-    for number, (place, block) in enumerate(channel.blocks()):
-        if number % every == 0:
-            block = block[..., chosen] if binning is None else block @ binning[:, chosen]
-            parts.append((block / amplitude).astype(np.complex64))
-            places.append(np.arange(place.start, place.stop))
+    step = max(_RUN_ELEMENTS // int(np.prod(channel.H.shape[1:])), 1)
+    for at in range(0, count, every * step):
+        block = channel.H[at : at + step]
+        block = block[..., chosen] if binning is None else block @ binning[:, chosen]
+        parts.append((block / amplitude).astype(np.complex64))
+        places.append(at + np.arange(len(block)))
     index = np.concatenate(places)
     return Selection(
         tensors=np.concatenate(parts),
@@ -91,18 +100,31 @@ def select(channel: Channel, settings: AnalysisConfig) -> Selection:
         groups=_groups(channel, index),
         taps=chosen,
         link_profiles=profiles,
+        delay_profile=delay_profile,
         delays_s=delays_s,
         tap_noise=_evident_noise(profile) if tap_noise is None else tap_noise,
+        binning=binning,
     )
 
 
-def _link_profiles(channel: Channel, binning: np.ndarray | None) -> np.ndarray:
-    total = 0.0
-    for _, block in channel.blocks():
+def _profiles(channel: Channel, binning: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each link's mean power (rx, tx, delay), and the profile for delay figures (delay,)."""
+    like_timing = channel.H.like_timing if isinstance(channel.H, AlignedTaps) else None
+    total = like_total = 0.0
+    for place, block in channel.blocks():
         block = np.ascontiguousarray(block if binning is None else block @ binning)
-        parts = block.view(block.real.dtype)
-        total = total + np.einsum("n...,n...->...", parts, parts).astype(float)
-    return np.asarray(total).reshape(*block.shape[1:], 2).sum(axis=3) / channel.H.shape[0]
+        total = total + _summed_power(block)
+        if like_timing is not None:
+            like_total = like_total + _summed_power(block[like_timing[place]])
+    links = np.asarray(total) / channel.H.shape[0]
+    like = links if like_timing is None else like_total / like_timing.sum()
+    return links, like.mean(axis=(0, 1))
+
+
+def _summed_power(block: np.ndarray) -> np.ndarray:
+    parts = block.view(block.real.dtype)
+    squares = np.einsum("n...,n...->...", parts, parts).astype(float)
+    return squares.reshape(*block.shape[1:], 2).sum(axis=3)
 
 
 def _binning(channel: Channel, bin_s: float, peak: int) -> tuple[np.ndarray, np.ndarray]:

@@ -70,6 +70,7 @@ class ReceiverConfig(Settings):
     use_rx: tuple[Antennas, ...] | None = Field(default=None, min_length=1)
     use_tx: tuple[Antennas, ...] | None = Field(default=None, min_length=1)
     conjugate_rx: tuple[Antennas, ...] = ()
+    usrp_ratio: int | None = Field(default=None, ge=1, le=4096)
 
     @model_validator(mode="after")
     def _choices_fit(self) -> "ReceiverConfig":

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from sdr_app.analysis.angles import AzimuthSpectra
 from sdr_app.analysis.location import Analysis
 from sdr_app.storage import files
-from sdr_app.views.labels import SERIES
+from sdr_app.views.labels import SERIES, series_in
 from sdr_app.views.page_data import decibels
 
 matplotlib.rcParams.update(
@@ -36,6 +36,7 @@ _MARKERS = {
     "square": "s",
     "diamond": "D",
     "triangle-up": "^",
+    "star": "*",
 }
 _DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
 _AZIMUTH_RANGE_DB = 20
@@ -63,9 +64,10 @@ def modelled_against_measured(
     values = [value for each in capacities for value in each.values()]
     ends = [np.floor(min(values) - 0.2), np.ceil(max(values) + 0.2)]
     axes.plot(ends, ends, color="black", linewidth=0.8)
-    for name, series in SERIES.items():
+    for name in series_in(results):
+        series = SERIES[name]
         if name not in ("measured", baseline):
-            points = ([each[key] for each in capacities] for key in (baseline, name))
+            points = ([each.get(key, np.nan) for each in capacities] for key in (baseline, name))
             size = 4.5 if len(capacities) < 50 else 2.5
             axes.plot(
                 *points,
@@ -97,7 +99,8 @@ def location_cdf(results: Sequence[dict[str, Any]]) -> Figure:
     """The paper's Fig. 13: the distribution of mean capacity over locations."""
     capacities = [result["capacity"] for result in results if result["capacity"]]
     percent = np.linspace(0, 100, len(capacities) + 1)
-    ordered = {name: sorted(each[name] for each in capacities) for name in SERIES}
+    shared = [name for name in SERIES if all(name in each for each in capacities)]
+    ordered = {name: sorted(each[name] for each in capacities) for name in shared}
     curves = {name: (np.array(values[:1] + values), percent) for name, values in ordered.items()}
     return _cdf(curves, "Locations below (%)", drawstyle="steps-post")
 
@@ -105,7 +108,8 @@ def location_cdf(results: Sequence[dict[str, Any]]) -> Figure:
 def tensor_cdf(analysis: Analysis) -> Figure:
     """The distribution of capacity over one location's tensors and each model's."""
     curves = {
-        name: (analysis.curves[f"cdf_{name}"], analysis.curves["cdf_percent"]) for name in SERIES
+        name: (analysis.curves[f"cdf_{name}"], analysis.curves["cdf_percent"])
+        for name in series_in([analysis.result])
     }
     return _cdf(curves, "Tensors below (%)")
 

@@ -1,6 +1,7 @@
 """The names, colours and number formats that all views share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from datetime import datetime, timezone
 from typing import Any, NamedTuple
 
 
@@ -20,25 +21,50 @@ SERIES = {
     "structured": Series("Structured", "#009E73", "square", "dashdot"),
     "weichselberger": Series("Weichselberger", "#CC79A7", "diamond", "dash"),
     "dominant": Series("Dominant", "#56B4E9", "triangle-up", "dot"),
+    "rician": Series("Rician", "#E69F00", "star", "dashdot"),
 }
 
-#: key: (label, scale, format with unit)
-_STATISTICS = {
-    "noise_floor_db": ("Noise floor per tap", 1, "{:.1f} dB"),
-    "dynamic_range_db": ("Dynamic range", 1, "{:.1f} dB"),
-    "measurement_snr_db": ("SNR in the modelled taps", 1, "{:.1f} dB"),
-    "path_gain_db": ("Path gain", 1, "{:.1f} dB"),
-    "relative_gain_db": ("Gain as measured", 1, "{:.1f} dB"),
-    "peak_delay_s": ("Strongest tap's delay", 1e9, "{:.0f} ns"),
-    "threshold_db": ("Threshold for delay statistics", 1, "{:.0f} dB below the peak"),
-    "mean_delay_s": ("Mean delay", 1e9, "{:.0f} ns"),
-    "rms_delay_s": ("RMS delay spread", 1e9, "{:.0f} ns"),
-    "coherence_bandwidth_hz": ("Coherence bandwidth (0.5)", 1e-6, "{:.3g} MHz"),
-    "k_factor_db": ("K-factor", 1, "{:.1f} dB"),
-    "doppler_shift_hz": ("Doppler shift", 1, "{:.1f} Hz"),
-    "doppler_spread_hz": ("RMS Doppler spread", 1, "{:.1f} Hz"),
-    "eigenvalue_spread_db": ("Eigenvalue spread", 1, "{:.1f} dB"),
-    "water_filling_capacity": ("Water-filling capacity", 1, "{:.2f} bit/s/Hz"),
+
+def series_in(results: Sequence[dict[str, Any]]) -> list[str]:
+    """The series that any of `results` has a capacity for. Older results have fewer models."""
+    present = {name for result in results for name in result["capacity"]}
+    return [name for name in SERIES if name in present or not present]
+
+
+def _delay(seconds: float) -> str:
+    return f"{seconds * 1e9:{'.0f' if abs(seconds) >= 99.95e-9 else '.3g'}} ns"
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.1f} s"
+
+
+_DB, _HZ, _CAPACITY = "{:.1f} dB".format, "{:.1f} Hz".format, "{:.2f} bit/s/Hz".format
+
+#: Each statistic's label, and how to write its value with a unit.
+_STATISTICS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "noise_floor_db": ("Noise floor per tap", _DB),
+    "dynamic_range_db": ("Dynamic range", _DB),
+    "measurement_snr_db": ("SNR in the modelled taps", _DB),
+    "path_gain_db": ("Path gain", _DB),
+    "relative_gain_db": ("Gain as measured", _DB),
+    "antenna_port_gain_db": ("Gain at the antenna port", _DB),
+    "peak_delay_s": ("Strongest tap's delay", lambda seconds: _delay(round(seconds, 12) + 0.0)),
+    "threshold_db": ("Threshold for delay statistics", "{:.0f} dB below the peak".format),
+    "mean_delay_s": ("Mean delay", _delay),
+    "rms_delay_s": ("RMS delay spread", _delay),
+    "deconvolved_rms_delay_s": ("RMS delay spread, deconvolved", _delay),
+    "coherence_bandwidth_hz": ("Coherence bandwidth (0.5)", lambda hz: f"{hz / 1e6:.3g} MHz"),
+    "k_factor_db": ("K-factor", _DB),
+    "doppler_shift_hz": ("Doppler shift", _HZ),
+    "doppler_spread_hz": ("RMS Doppler spread", _HZ),
+    "coherence_time_s": ("Coherence time (0.5)", _duration),
+    "stationarity_interval_s": ("Stationarity interval", _duration),
+    "stationarity_distance_m": ("Stationarity distance", "{:.1f} m".format),
+    "eigenvalue_spread_db": ("Eigenvalue spread", _DB),
+    "water_filling_capacity": ("Water-filling capacity", _CAPACITY),
+    "denoised_capacity": ("Capacity without the noise", _CAPACITY),
+    "full_response_capacity": ("Capacity of the whole response", _CAPACITY),
 }
 
 
@@ -53,15 +79,14 @@ def number(value: float | None, layout: str = ".2f") -> str:
 def statistic_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     """(label, value with its unit, or why there is none) for each statistic."""
     rows = []
-    for key, (label, scale, layout) in _STATISTICS.items():
+    unavailable = result["unavailable"]
+    for key, (label, written) in _STATISTICS.items():
         if key in result["statistics"]:
             value = result["statistics"][key]
-            text = (
-                f"not given: {result['unavailable'][key]}"
-                if value is None
-                else layout.format(value * scale)
-            )
+            text = f"not given: {unavailable[key]}" if value is None else written(value)
             rows.append((label, text))
+    if "interval_95" in unavailable:
+        rows.append(("95 % intervals", f"not given: {unavailable['interval_95']}"))
     if rows:
         rows.append(
             (
@@ -113,6 +138,24 @@ def model_rows(result: dict[str, Any]) -> list[list[str]]:
 
 def verdict_word(result: dict[str, Any]) -> str:
     return "good" if result["verdict"]["good"] else "REDO"
+
+
+def utc_text(time_ns: int) -> str:
+    return f"{datetime.fromtimestamp(time_ns // 10**9, timezone.utc):%Y-%m-%d %H:%M:%S} UTC"
+
+
+def take_text(result: dict[str, Any]) -> str:
+    """Which of its location's takes a result is, when it was made, and whether it counts."""
+    if not (take := result.get("take")):
+        return ""
+    return (
+        f"take {take['number']} of {take['of']}, {utc_text(result['started_ns'])}, {take['state']}"
+    )
+
+
+def counts(result: dict[str, Any]) -> bool:
+    """False for a take that was replaced, was worse than the one before, or was discarded."""
+    return result.get("take", {}).get("state", "current") == "current"
 
 
 def conditions_text(result: dict[str, Any]) -> str:

@@ -29,7 +29,9 @@ def decibels(power: np.ndarray) -> np.ndarray:
 
 
 def summary(location: StoredLocation) -> dict[str, Any]:
-    return {key: location.result[key] for key in _SUMMARY}
+    return {key: location.result[key] for key in _SUMMARY} | {
+        "counts": labels.counts(location.result)
+    }
 
 
 def detail(location: StoredLocation) -> dict[str, Any]:

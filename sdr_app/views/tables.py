@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any
 from sdr_app.views.labels import (
     SERIES,
     conditions_text,
+    counts,
     model_rows,
     number,
+    series_in,
     shared_conditions,
     statistic_rows,
+    take_text,
     verdict_word,
 )
 
@@ -23,8 +26,12 @@ _SHORT = {
     "structured": "struct.",
     "weichselberger": "Weich.",
     "dominant": "dom.",
+    "rician": "Rice",
 }
 _COMPARED = list(SERIES)[2:]
+# The terminal has room for the errors of the paper's two models only.
+_PAPER_MODELS = ("kronecker", "structured")
+_TERMINAL_COLUMNS = 100
 
 
 def plain(text: str) -> str:
@@ -34,8 +41,9 @@ def plain(text: str) -> str:
 
 def _grid(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    gap = "  " if sum(widths) + 2 * (len(widths) - 1) <= _TERMINAL_COLUMNS else " "
     return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        gap.join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in rows
     ]
 
@@ -56,16 +64,23 @@ def result_line(result: dict[str, Any]) -> str:
     )
 
 
-def campaign_rows(results: Sequence[dict[str, Any]]) -> list[list[str]]:
-    """A heading, a row per location, and the mean absolute errors: the paper's Table 1."""
+def campaign_rows(
+    results: Sequence[dict[str, Any]], compared: Sequence[str] = _COMPARED
+) -> list[list[str]]:
+    """A heading, a row per location, and the mean absolute errors: the paper's Table 1.
+
+    The means are over the takes that count.
+    """
     from sdr_app.analysis.sweep import mean_absolute_errors
 
+    series = series_in(results)
+    compared = [name for name in compared if name in series]
     rows = [
         [
             "location",
             "tensors",
-            *_SHORT.values(),
-            *(f"{_SHORT[name]} %" for name in _COMPARED),
+            *(_SHORT[name] for name in series),
+            *(f"{_SHORT[name]}%" for name in compared),
             "verdict",
         ]
     ]
@@ -74,37 +89,46 @@ def campaign_rows(results: Sequence[dict[str, Any]]) -> list[list[str]]:
             [
                 plain(result["name"]),
                 str(result["tensors"]),
-                *(number(result["capacity"].get(name)) for name in SERIES),
-                *(number(result["error_percent"].get(name), "+.1f") for name in _COMPARED),
+                *(number(result["capacity"].get(name)) for name in series),
+                *(number(result["error_percent"].get(name), "+.1f") for name in compared),
                 verdict_word(result),
             ]
         )
-    means = mean_absolute_errors(results)
+    means = mean_absolute_errors([result for result in results if counts(result)])
     rows.append(
         [
             "mean absolute error",
-            *[""] * (1 + len(SERIES)),
-            *(number(means.get(name), ".1f") for name in _COMPARED),
+            *[""] * (1 + len(series)),
+            *(number(means.get(name), ".1f") for name in compared),
             "",
         ]
     )
     return rows
 
 
-def campaign_table(results: Sequence[dict[str, Any]]) -> str:
-    shared, rows = shared_conditions(results), _grid(campaign_rows(results))
-    for line, result in enumerate(results if shared is None else (), 1):
-        rows[line] += f"  {conditions_text(result)}"
+def campaign_table(results: Sequence[dict[str, Any]], takes: bool = False) -> str:
+    """With `takes`, or if one of them does not count, each row says which take it is."""
+    shared, rows = shared_conditions(results), _grid(campaign_rows(results, _PAPER_MODELS))
+    takes = takes or not all(map(counts, results))
+    for line, result in enumerate(results, 1):
+        remarks = [takes and take_text(result), shared is None and conditions_text(result)]
+        rows[line] += "".join(f"  {remark}" for remark in remarks if remark)
     conditions = shared or "under the conditions beside each row"
-    lines = [f"Capacity in bit/s/Hz ({conditions}); errors against the full model", "", *rows]
+    lines = [f"Capacity in bit/s/Hz ({conditions});", "errors against the full model", "", *rows]
     if any(result.get("simulated") for result in results):
         lines += ["", "These channels are simulated: no radio measured them."]
-    warnings = [f"  {plain(r['name'])}: {plain(text)}" for r in results for text in r["warnings"]]
+    warnings = [f"  {_title(r)}: {plain(text)}" for r in results for text in r["warnings"]]
     return "\n".join(lines + (["", "Warnings:", *warnings] if warnings else []))
 
 
+def _title(result: dict[str, Any]) -> str:
+    take = result.get("take")
+    which = f" (take {take['number']})" if take and take["of"] > 1 else ""
+    return plain(result["name"]) + which
+
+
 def details(result: dict[str, Any]) -> str:
-    lines = [plain(result["name"])]
+    lines = [_title(result)]
     if result["capacity"]:
         lines += _grid(model_rows(result))
         lines += [f"{label:<31} {text}" for label, text in statistic_rows(result)]
@@ -112,7 +136,7 @@ def details(result: dict[str, Any]) -> str:
 
 
 def _error_cells(case: dict[str, Any]) -> list[str]:
-    return [number(case["mean_absolute_error_percent"][name], ".1f") for name in _COMPARED]
+    return [number(case["mean_absolute_error_percent"].get(name), ".1f") for name in _COMPARED]
 
 
 def sweep_table(cases: Sequence[dict[str, Any]]) -> str:

@@ -2,7 +2,7 @@
 import * as plots from "./plots.js";
 
 const STALE_S = 3;
-const COMPARED = ["kronecker", "structured", "weichselberger", "dominant"];
+const COMPARED = ["kronecker", "structured", "weichselberger", "dominant", "rician"];
 const $ = (id) => document.getElementById(id);
 const state = { boot: "", revision: -1, live: {}, heardMs: performance.now(), connected: true, history: [], locations: [], series: {}, shownId: null, detail: null };
 
@@ -110,10 +110,7 @@ function plotNow() {
   plotSoon("history", (id) => plots.history(id, state.history));
 }
 
-function currentLocations() {
-  const replaced = new Set(state.locations.map((location) => location.replaces).filter(Boolean));
-  return state.locations.filter((location) => !replaced.has(location.run_id) && !replaced.has(location.origin_id));
-}
+const currentLocations = () => state.locations.filter((location) => location.counts);
 
 function locationRow(location) {
   const element = row([
@@ -129,7 +126,10 @@ function locationRow(location) {
 
 function showLocations() {
   const locations = currentLocations(), usable = locations.filter((location) => location.tensors);
-  const mean = (name) => (usable.length ? usable.reduce((sum, each) => sum + Math.abs(each.error_percent[name]), 0) / usable.length : null);
+  const mean = (name) => {
+    const errors = usable.map((each) => each.error_percent[name]).filter((error) => error != null);
+    return errors.length ? errors.reduce((sum, error) => sum + Math.abs(error), 0) / errors.length : null;
+  };
   const labels = Object.values(state.series).map((series) => series.label.replace("Weichselberger", "Weich."));
   $("finished").hidden = !locations.length;
   $("count").textContent = locations.length;
@@ -203,11 +203,11 @@ async function poll() {
   showStaleness();
   if (fresh.length) plotNow();
   if (restarted || live.locations !== state.locations.length) {
-    const known = restarted ? [] : state.locations;
-    const more = await get("locations", { from: known.length });
-    Object.assign(state, { locations: [...known, ...more.locations], series: more.series });
-    $("campaign").textContent = more.campaign;
-    document.title = `${more.campaign} - mimo-sounder`;
+    // A new take can change which of the earlier ones count.
+    const all = await get("locations", {});
+    Object.assign(state, { locations: all.locations, series: all.series });
+    $("campaign").textContent = all.campaign;
+    document.title = `${all.campaign} - mimo-sounder`;
     showNow();
     showLocations();
     openChosen();
