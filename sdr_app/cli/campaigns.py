@@ -5,13 +5,16 @@ import logging
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sdr_app.errors import SounderError
 from sdr_app.views import tables
 from sdr_app.workflows.session import DaemonChoice, Session
+
+if TYPE_CHECKING:
+    from sdr_app.storage.campaign.listing import DamagedFile
 
 log = logging.getLogger(__name__)
 
@@ -37,13 +40,23 @@ def show_page(session: Session) -> None:
         log.info("live page: %s", page)
 
 
-def print_results(results: list[dict[str, Any]], as_json: bool, details: bool = False) -> None:
+def print_results(
+    results: list[dict[str, Any]],
+    as_json: bool,
+    details: bool = False,
+    damaged: "Sequence[DamagedFile]" = (),
+) -> None:
+    """Print the results, and name the files that are missing from them."""
     if as_json:
-        print(json.dumps({"locations": results}, indent=1, allow_nan=False))
+        left_out = [{"file": str(each.path), "message": each.message} for each in damaged]
+        document = {"locations": results, **({"damaged": left_out} if damaged else {})}
+        print(json.dumps(document, indent=1, allow_nan=False))
     elif results:
         print(tables.campaign_table(results))
         for result in results if details else ():
             print("\n" + tables.details(result))
+        if damaged:
+            print("\nLeft out:", *(tables.plain(each.message) for each in damaged), sep="\n  ")
     sys.stdout.flush()
 
 

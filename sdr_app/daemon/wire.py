@@ -1,6 +1,7 @@
 """The messages between receiver and daemon: JSON, then plain arrays. Nothing is pickled."""
 
 import json
+import re
 import struct
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,8 @@ WIRE_VERSION = 2
 _REPLY_VERSION = 1
 _PREFIX = struct.Struct("<4sHI")
 _MAGIC = b"MSND"
-_MAX_JSON_BYTES = 4 << 20
+# An ending holds the track: this is room for some days of it.
+_MAX_JSON_BYTES = 32 << 20
 
 
 class Status(Settings):
@@ -29,6 +31,7 @@ class Status(Settings):
     lost_samples: Count = 0
     gain_db: float | None = None
     behind_s: float = 0.0
+    disk_lasts_s: float | None = None
 
 
 class _Envelope(Settings):
@@ -106,18 +109,36 @@ def _batch(shape: tuple[int, int, int, int], payload: memoryview, version: int) 
         raise SounderError(f"the message is damaged: its size does not match the shape {shape}")
     rows = rows_from(np.frombuffer(payload[:split], period_dtype(rx, version)), version, shape[1:])
     batch = Batch(rows, np.frombuffer(payload[split:], "<c8").reshape(shape))
-    kept = rows[batch.accepted]
-    with np.errstate(all="ignore"):
-        values = batch.taps.view(np.float32).reshape(count, -1)
-        energies = np.einsum("pk,pk->p", values, values)[batch.accepted]
-    finite = all(np.isfinite(kept[name]).all() for name in rows.dtype.names or ())
-    if (
-        rows["reason"].max() > max(Reason)
-        or not finite
-        or not np.all((energies > 0) & (energies < np.inf))
-    ):
+    if rows["reason"].max() > max(Reason) or _impossible(batch).any():
         raise SounderError("the message is damaged: an accepted period holds impossible values")
     return batch
+
+
+def _impossible(batch: Batch) -> np.ndarray:
+    """Which periods are accepted although they hold no usable numbers."""
+    count = len(batch.rows)
+    with np.errstate(all="ignore"):
+        values = np.ascontiguousarray(batch.taps, "<c8").view(np.float32).reshape(count, -1)
+        energies = np.einsum("pk,pk->p", values, values)
+    usable = (energies > 0) & (energies < np.inf)
+    for name in batch.rows.dtype.names or ():
+        usable &= np.isfinite(batch.rows[name]).reshape(count, -1).all(axis=1)
+    return batch.accepted & ~usable
+
+
+def sendable(batch: Batch) -> Batch:
+    """`batch` with any period left out for which the daemon would refuse the whole location."""
+    if not (impossible := _impossible(batch)).any():
+        return batch
+    rows = batch.rows.copy()
+    rows["reason"][impossible] = Reason.NOT_FINITE
+    return Batch(rows, batch.taps)
+
+
+def stream_of(data: bytes | memoryview) -> str | None:
+    """The stream that a message names, even if it cannot be decoded."""
+    match = re.search(rb'"stream": ?"([0-9a-f]{32})"', bytes(data[:256]))
+    return match[1].decode() if match else None
 
 
 def split(batch: Batch) -> list[Batch]:

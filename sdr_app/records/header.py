@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 
 from sdr_app import __version__, limits
 from sdr_app.config.schema import Config
-from sdr_app.config.validation import Settings, validate
+from sdr_app.config.validation import Settings, merged, validate
 from sdr_app.records.periods import Reason
 from sdr_app.records.warnings import ResultWarning, format_1_code
 
@@ -105,6 +105,7 @@ class Header(_CarriesWarnings):
     replaces: Token | None = None
     origin_id: Token | None = None
     recording: Text | None = None
+    reading: dict[str, str | float | int | bool] | None = None
     calibration: Text | None = None
     note: Text = ""
     position: Position | None = None
@@ -123,6 +124,32 @@ class Header(_CarriesWarnings):
     @property
     def settings(self) -> Config:
         return validate(Config, self.config, "configuration")
+
+    def under(self, full_config: dict[str, Any]) -> "Header":
+        """This header, giving the `full_config` that it gave when it was written.
+
+        `config` holds only the keys that somebody set, and some settings mean more when set.
+        So a key is added only if its default has changed since.
+        """
+        header = self
+        # Twice, since setting one key of a table can change the defaults of its others.
+        for _ in range(2):
+            if changed := _differences(full_config, header.settings.model_dump(mode="json")):
+                config = merged(header.config, changed)
+                validate(Config, config, f"the configuration of {self.name}")
+                header = header.model_copy(update={"config": config})
+        return header
+
+
+def _differences(then: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
+    found = {
+        key: _differences(value, now[key])
+        if isinstance(value, dict) and isinstance(now.get(key), dict)
+        else value
+        for key, value in then.items()
+        if value != now.get(key)
+    }
+    return {key: value for key, value in found.items() if value != {}}
 
 
 class Ending(_CarriesWarnings):

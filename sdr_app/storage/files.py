@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import filecmp
 import itertools
 import os
 import re
@@ -17,12 +18,16 @@ from sdr_app.errors import SounderError
 _MAX_STEM_BYTES = 180
 # Windows takes these for devices, whatever extension follows.
 _DEVICE_NAME = re.compile(r"(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[0-9¹²³]) *(\.|$)", re.I)
+# "x - Copy (2)" in any language, "x (1)", "x (copy)", "x copy 2" and "Copy of x".
+_COPY_NAME = re.compile(r"(.+?)(?: - \w+| ?\([\w ]+\)| copy(?: \d+)?)+|Copy of (.+)")
 
 
 def describe_error(error: BaseException) -> str:
     """An error's own words; for a failed file operation, its cause and its cure."""
-    if not isinstance(error, OSError):
+    if isinstance(error, SounderError):
         return str(error)
+    if not isinstance(error, OSError):
+        return f"an internal error ({type(error).__name__}: {error}); please report it"
     where = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return (
@@ -86,6 +91,15 @@ def write_text(path: Path, text: str, overwrite: bool = True) -> None:
     """Write a whole UTF-8 file, or nothing."""
     with whole_file(path, overwrite) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def original_of(path: Path) -> Path:
+    """The file beside `path` of which a file manager made it an exact copy; or else `path`."""
+    if copy := _COPY_NAME.fullmatch(path.stem):
+        original = path.with_name((copy[1] or copy[2]) + path.suffix)
+        if original.is_file() and filecmp.cmp(original, path, shallow=False):
+            return original
+    return path
 
 
 def try_lock(file: IO[bytes], shared: bool = False) -> bool:

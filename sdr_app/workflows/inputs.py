@@ -1,11 +1,11 @@
 """Stored locations and channel files, behind one interface for the analysis commands."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sdr_app.analysis.evaluation import evaluate
 from sdr_app.analysis.location import Analysis, analyse
@@ -13,6 +13,7 @@ from sdr_app.config.schema import Config
 from sdr_app.config.validation import updated
 from sdr_app.errors import SounderError, suggest
 from sdr_app.records.channel import Channel
+from sdr_app.storage import files
 from sdr_app.storage.array_files import SUFFIXES
 from sdr_app.storage.campaign.folder import Campaign, current
 from sdr_app.storage.campaign.listing import DamagedFile, load_edited
@@ -20,6 +21,8 @@ from sdr_app.storage.campaign.location_file import StoredLocation, is_location_f
 from sdr_app.storage.exchange.channel_import import read_channel_file
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -74,13 +77,23 @@ class Entry:
             )
         return replace(fresh, result=self.stored.labelled(fresh.result))
 
+    @property
+    def is_analysed(self) -> bool:
+        """Whether the stored analysis is what this release would compute with these settings."""
+        return (
+            self.stored is not None
+            and self.stored.result.get("analysis_version") == 2
+            and self.config.analysis == self.stored.header.settings.analysis
+            and not self.stored.route_edited
+        )
+
     def analysis(self) -> Analysis:
         """The stored analysis if it still holds; otherwise a fresh one."""
-        stored = self.stored
-        same_settings = stored and self.config.analysis == stored.header.settings.analysis
-        if stored and same_settings and not stored.route_edited:
-            return stored.analysis()
-        return self.analyse()
+        return self.stored.analysis() if self.stored and self.is_analysed else self.analyse()
+
+    def result(self) -> dict[str, Any]:
+        """The result of `analysis`, without reading its models and curves."""
+        return self.stored.result if self.stored and self.is_analysed else self.analyse().result
 
 
 class Entries(list[Entry]):
@@ -93,6 +106,27 @@ class Entries(list[Entry]):
     def __init__(self, entries: Iterable[Entry], damaged: Iterable[DamagedFile]) -> None:
         super().__init__(entries)
         self.damaged = list(damaged)
+
+    def each(self, work: Callable[[Entry], T]) -> Iterator[tuple[Entry, T]]:
+        """Every entry with what `work` makes of it. One that fails joins `damaged` instead.
+
+        If all fail, the fault is more likely in the options, and the first error is raised.
+        """
+        failures: list[tuple[Entry, SounderError]] = []
+        for entry in self:
+            try:
+                outcome = work(entry)
+            except SounderError as error:
+                failures.append((entry, error))
+            else:
+                yield entry, outcome
+        if failures and len(failures) == len(self):
+            raise failures[0][1]
+        for entry, failure in failures:
+            named = str(entry.path) in str(failure)
+            message = str(failure) if named else f"{entry.path} is left out: {failure}"
+            self.damaged.append(DamagedFile(entry.path, message))
+            log.warning("%s", message)
 
 
 def find_entries(
@@ -120,7 +154,8 @@ def find_entries(
             continue
         for file in _files_at(path):
             try:
-                found.append((file, load_edited(file) if is_location_file(file) else None))
+                edits = Campaign(file.absolute().parent.parent).edits
+                found.append((file, load_edited(file, edits) if is_location_file(file) else None))
             except SounderError as error:
                 damaged.append(DamagedFile.of(file, error))
     entries = [Entry(path, stored, changes or {}, reading or {}) for path, stored in _once(found)]
@@ -167,14 +202,11 @@ def _once(
     found: list[tuple[Path, StoredLocation | None]],
 ) -> list[tuple[Path, StoredLocation | None]]:
     """Without copies, which would count twice in every statistic of the campaign."""
-
-    def identity(path: Path, stored: StoredLocation | None) -> object:
-        return stored.header.run_id if stored else path.resolve()
-
     kept: dict[object, int] = {}
-    # A copy's name is the original's with something added.
+    # A copy's name is the original's with something added, so originals come first.
     for index in sorted(range(len(found)), key=lambda index: len(found[index][0].name)):
-        original = kept.setdefault(identity(*found[index]), index)
-        if original != index:
-            log.info("%s is the same as %s, and counts once", found[index][0], found[original][0])
+        path, stored = found[index]
+        identity = stored.header.run_id if stored else files.original_of(path).resolve()
+        if (original := kept.setdefault(identity, index)) != index:
+            log.info("%s is the same as %s, and counts once", path, found[original][0])
     return [found[index] for index in sorted(kept.values())]

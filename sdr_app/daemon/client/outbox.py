@@ -6,6 +6,7 @@ The file is locked while a process is responsible for it, so an unlocked one is 
 import os
 import struct
 import zlib
+from array import array
 from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
@@ -30,7 +31,8 @@ class Outbox:
 
     def __init__(self, path: Path, file: BinaryIO, header: Header, stream: str) -> None:
         self.path, self._file, self.header, self.stream = path, file, header, stream
-        self._spans: list[tuple[int, int]] = []
+        # Where each frame starts, and where the last one ends.
+        self._offsets = array("q", [0])
         self.finished = False
         self.on_append: Callable[[], None] = lambda: None
 
@@ -69,23 +71,26 @@ class Outbox:
 
     @classmethod
     def _scan(cls, path: Path, file: BinaryIO) -> "Outbox":
-        spans: list[tuple[int, int]] = []
+        outbox, cure = None, "delete it, and replay the location's recording"
         while len(frame := file.read(_FRAME.size)) == _FRAME.size:
             size, checksum = _FRAME.unpack(frame)
-            at = file.tell()
-            if (
-                not 0 < size <= limits.MAX_MESSAGE_BYTES
-                or zlib.adler32(file.read(size)) != checksum
-            ):
+            if not 0 < size <= limits.MAX_MESSAGE_BYTES:
                 break
-            spans.append((at, size))
-        ends = [
-            wire.decode(os.pread(file.fileno(), size, at)) for at, size in spans[:1] + spans[-1:]
-        ]
-        if not ends or not isinstance(ends[0].body, Header) or not ends[0].stream:
-            raise SounderError(f"{path} is damaged; delete it, and replay the location's recording")
-        outbox = cls(path, file, ends[0].body, ends[0].stream)
-        outbox._spans, outbox.finished = spans, isinstance(ends[1].body, Ending)
+            if zlib.adler32(data := file.read(size)) != checksum:
+                break
+            try:
+                message = wire.decode(data)
+            except SounderError as error:
+                cure = str(error)
+                break
+            if not outbox:
+                if not isinstance(message.body, Header) or not message.stream:
+                    break
+                outbox = cls(path, file, message.body, message.stream)
+            outbox._offsets.append(file.tell())
+            outbox.finished = isinstance(message.body, Ending)
+        if not outbox:
+            raise SounderError(f"{path} is damaged; {cure}")
         return outbox
 
     def reveal(self) -> None:
@@ -95,27 +100,29 @@ class Outbox:
         self.path = path
 
     def append(self, body: Header | Batch | Ending) -> None:
-        for piece in wire.split(body) if isinstance(body, Batch) else [body]:
-            self._write(piece)
+        if not isinstance(body, Batch):
+            return self._write(body)
+        for piece in wire.split(body):
+            self._write(wire.sendable(piece))
 
     def _write(self, body: Header | Batch | Ending) -> None:
         # Not synced: after a power cut, whatever is missing is made again from the recording.
-        data = wire.encode(wire.Message(self.stream, len(self._spans), body))
-        at = sum(self._spans[-1]) if self._spans else 0
+        data = wire.encode(wire.Message(self.stream, len(self), body))
+        at = self._offsets[-1]
         frame = _FRAME.pack(len(data), zlib.adler32(data))
         written = os.pwritev(self._file.fileno(), [frame, data], at)
         while written < len(frame) + len(data):
             written += os.pwrite(self._file.fileno(), (frame + data)[written:], at + written)
-        self._spans.append((at + len(frame), len(data)))
+        self._offsets.append(at + len(frame) + len(data))
         self.finished = isinstance(body, Ending)
         self.on_append()
 
     def __len__(self) -> int:
-        return len(self._spans)
+        return len(self._offsets) - 1
 
     def message(self, sequence: int) -> bytes:
-        at, size = self._spans[sequence]
-        return os.pread(self._file.fileno(), size, at)
+        at = self._offsets[sequence] + _FRAME.size
+        return os.pread(self._file.fileno(), self._offsets[sequence + 1] - at, at)
 
     def release(self) -> None:
         """Leave it for another process to deliver."""

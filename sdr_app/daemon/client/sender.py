@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 _WINDOW = 16
 _LOCATIONS_IN_FLIGHT = 8
 _RESEND_S = 1.0
+_MAX_UNNAMED_REFUSALS = 2
 
 #: Says where the daemon is now: (address, keys folder), or None if there is none.
 Locator = Callable[[], tuple[str, Path | None] | None]
@@ -39,6 +40,8 @@ class _Delivery:
     acknowledged: int = 0
     heard_s: float = field(default_factory=time.monotonic)
     asking: bool = False
+    unnamed_refusals: int = 0
+    blamed_s: float = 0.0
 
 
 class OutboxSender:
@@ -167,14 +170,27 @@ class OutboxSender:
             return
         self._heard_s = time.monotonic()
         with self._changed:
-            for delivery in self._deliveries:
+            for delivery in self._deliveries[:]:
                 if delivery.outbox.stream == stream:
+                    delivery.unnamed_refusals = 0
                     self._advance(delivery, answer)
-                    break
+                elif stream is None:
+                    self._blame(delivery, answer)
+
+    def _blame(self, delivery: _Delivery, answer: dict[str, Any]) -> None:
+        """A daemon that cannot read a message at all cannot say which location it refuses.
+
+        It is taken to mean the one whose repeated questions get no other answer.
+        """
+        if delivery.asking and delivery.blamed_s != delivery.heard_s:
+            delivery.blamed_s = delivery.heard_s
+            delivery.unnamed_refusals += 1
+            if delivery.unnamed_refusals >= _MAX_UNNAMED_REFUSALS:
+                self._advance(delivery, {"error": answer.get("error")})
 
     def _advance(self, delivery: _Delivery, answer: dict[str, Any]) -> None:
         outbox = delivery.outbox
-        if "next" in answer:
+        if isinstance(answer.get("next"), int):
             wanted = min(answer["next"], len(outbox))
             # After a restart or a silence, whatever was in flight may be lost.
             lost = wanted < delivery.acknowledged or delivery.asking
@@ -183,8 +199,12 @@ class OutboxSender:
             return
         if "result" in answer and outbox.finished:
             self.results[outbox.header.run_id] = answer["result"]
-            self._on_result(answer["result"])
             outbox.delete()
+            try:
+                self._on_result(answer["result"])
+            except Exception as error:
+                # This thread must live on, or no later location would be delivered.
+                log.warning("%s is stored, but cannot be shown: %r", outbox.header.name, error)
         elif outbox.finished:
             self.failures.append(f"{outbox.header.name} is not stored yet: {answer.get('error')}")
             outbox.release()

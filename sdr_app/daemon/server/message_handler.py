@@ -13,7 +13,8 @@ from sdr_app.daemon.server.location_store import LocationStore
 from sdr_app.errors import SounderError
 from sdr_app.records.header import Ending, Header
 from sdr_app.records.periods import Batch
-from sdr_app.storage.campaign.location_file import LocationWriter, StoredLocation
+from sdr_app.storage.campaign.location_file import StoredLocation
+from sdr_app.storage.campaign.location_writer import LocationWriter
 from sdr_app.storage.files import describe_error
 
 log = logging.getLogger(__name__)
@@ -25,8 +26,9 @@ _MAX_OPEN_STREAMS = 64
 @dataclass
 class _Stream:
     writer: LocationWriter
-    summary: LiveSummary
     sender: bytes
+    summary: LiveSummary | None = None
+    readout_failed: bool = False
     heard_s: float = 0.0
     wanted: int = 1
     storing: Future[StoredLocation] | None = None
@@ -61,6 +63,8 @@ class MessageHandler:
                 return None
             return wire.reply(stream=name, **self._take(sender, str(name), message))
         except Exception as error:
+            # Its sender must learn which location is refused, or it would try for ever.
+            name = name or wire.stream_of(data)
             if (stream := self._streams.get(name or "")) and not stream.storing:
                 self._drop(str(name))
             return wire.reply(stream=name, error=_explained(error))
@@ -70,14 +74,13 @@ class MessageHandler:
         if stream is None:
             if not isinstance(body, Header) or message.sequence:
                 return {"next": 0}
-            if stored := self._location_store.by_run.get(body.run_id):
+            if stored := self._location_store.find(body.run_id):
                 return {"result": stored.result}
             stream = self._begin(name, body, sender)
         elif message.sequence == stream.wanted and not stream.storing:
-            if isinstance(body, Batch) and body.taps.shape[1:] == stream.writer.header.shape:
+            if isinstance(body, Batch):
                 stream.writer.append(body)
-                if event := stream.summary.update(body):
-                    self._publish("snapshot", event)
+                self._show(stream, body)
             elif isinstance(body, Ending):
                 stream.storing = self._analyst.submit(
                     self._location_store.store, stream.writer, body
@@ -89,6 +92,17 @@ class MessageHandler:
         stream.sender, stream.heard_s = sender, time.monotonic()
         return {"next": stream.wanted}
 
+    def _show(self, stream: _Stream, batch: Batch) -> None:
+        """Publish the live readout. A fault in it must not keep a location from being stored."""
+        try:
+            stream.summary = stream.summary or LiveSummary(stream.writer.header)
+            if event := stream.summary.update(batch):
+                self._publish("snapshot", event)
+        except Exception as error:
+            if not stream.readout_failed:
+                log.warning("no live readout of %s", stream.writer.header.name, exc_info=error)
+            stream.readout_failed = True
+
     def _begin(self, name: str, header: Header, sender: bytes) -> _Stream:
         unfinished = [key for key, stream in self._streams.items() if not stream.storing]
         unfinished.sort(key=lambda key: -self._streams[key].heard_s)
@@ -99,7 +113,7 @@ class MessageHandler:
             ):
                 self._drop(key)
         writer = self._location_store.open(header)
-        self._streams[name] = _Stream(writer, LiveSummary(writer.header), sender)
+        self._streams[name] = _Stream(writer, sender)
         return self._streams[name]
 
     def _drop(self, name: str) -> None:

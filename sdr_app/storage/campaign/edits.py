@@ -69,7 +69,7 @@ class EditLog:
 
     folder: Path
     edits: dict[str, Edit] = field(default_factory=dict)
-    damaged: dict[Path, SounderError] = field(default_factory=dict)
+    damaged: dict[Path, str] = field(default_factory=dict)
 
     @classmethod
     def read(cls, folder: Path) -> "EditLog":
@@ -82,7 +82,7 @@ class EditLog:
                     raise SounderError("it fails its checksum")
                 log.edits[path.name] = validate(Edit, json.loads(data), "it cannot be read")
             except (ValueError, OSError) as error:
-                log.damaged[path] = SounderError(files.describe_error(error))
+                log.damaged[path] = str(error)
         return log
 
     def in_force(self) -> dict[str, Edit]:

@@ -49,7 +49,7 @@ class Campaign:
         """
         from sdr_app.storage.campaign.listing import list_campaign
 
-        return list_campaign(self, thorough)
+        return list_campaign(self.locations, self.edits, thorough)
 
     def read(self) -> "list[StoredLocation]":
         """Every sound take in the order measured, current or not. Warns of damaged files."""

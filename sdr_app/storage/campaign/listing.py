@@ -6,7 +6,6 @@ from pathlib import Path
 
 from sdr_app.errors import SounderError
 from sdr_app.storage.campaign.edits import Change, EditLog
-from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.campaign.location_file import StoredLocation
 from sdr_app.storage.campaign.takes import judge_takes
 
@@ -37,14 +36,15 @@ class Listing:
     damaged: list[DamagedFile]
 
 
-def list_campaign(campaign: Campaign, thorough: bool) -> Listing:
+def list_campaign(locations: Path, edits: Path, thorough: bool) -> Listing:
+    """Read a campaign's `locations` and `edits` folders."""
     found, damaged = [], []
-    for path in sorted(campaign.locations.glob("[!.]*.h5")):
+    for path in sorted(locations.glob("[!.]*.h5")):
         try:
-            found.append(StoredLocation.load(path))
+            found.append(StoredLocation.load(path, thorough))
         except SounderError as error:
             damaged.append(DamagedFile.of(path, error))
-    edit_log = EditLog.read(campaign.edits)
+    edit_log = EditLog.read(edits)
     for path, cause in edit_log.damaged.items():
         cure = "delete it, and make the edit again"
         damaged.append(DamagedFile(path, f"{path} is damaged ({cause}) and not applied; {cure}"))
@@ -74,18 +74,17 @@ def with_edits(locations: list[StoredLocation], edit_log: EditLog) -> list[Store
     ]
 
 
-def load_edited(path: Path) -> StoredLocation:
-    """One location's file, with the edits of the campaign that it lies in, if any."""
+def load_edited(path: Path, edits: Path) -> StoredLocation:
+    """One location's file, with whatever the folder `edits` changes in it."""
     location = StoredLocation.load(path)
-    changes = EditLog.read(Campaign(path.absolute().parent.parent).edits).changes()
-    return _edited(location, changes.get(location.header.run_id))
+    return _edited(location, EditLog.read(edits).changes().get(location.header.run_id))
 
 
 def _edited(location: StoredLocation, change: Change | None) -> StoredLocation:
     if change:
         header, ending = change.applied(location.header, location.ending)
-        moved = ending.track != location.ending.track or bool(
-            ending.track and header.tx_position != location.header.tx_position
+        moved = bool({"track", "tx_position"} & change.model_fields_set) and bool(
+            ending.track or location.ending.track or "segments" in location.result
         )
         location = replace(location, header=header, ending=ending, route_edited=moved)
     return replace(location, result=location.labelled(location.result))

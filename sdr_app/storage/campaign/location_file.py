@@ -1,9 +1,9 @@
-"""One location's HDF5 file. docs/campaign-format.md is its specification."""
+"""Reading one location's HDF5 file. docs/campaign-format.md is its specification."""
 
-import io
 import json
+import shlex
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -17,41 +17,43 @@ from sdr_app.errors import SounderError
 from sdr_app.models import ChannelModel, model_class
 from sdr_app.records.accepted import accepted_channel
 from sdr_app.records.channel import Channel
-from sdr_app.records.delay_grid import DelayGrid
 from sdr_app.records.header import Ending, Header
-from sdr_app.records.periods import Batch, Reason, period_dtype, rows_from
+from sdr_app.records.period_table import table_of
+from sdr_app.records.periods import Reason, rows_from
 from sdr_app.records.warnings import format_1_code
-from sdr_app.storage import files
 from sdr_app.storage.array_files import readable
+from sdr_app.storage.campaign.seal import is_intact, is_sealed
 from sdr_app.storage.campaign.takes import Take
+from sdr_app.storage.files import describe_error
 
 FORMAT = "mimo-sounder location"
 FORMAT_VERSION = 2
+# Checking a larger file would keep a receiver from starting at once.
+_QUICK_BYTES = 32 << 20
 
 
-class _QuietFile(io.FileIO):
-    """Remembers a failed write instead of raising it.
+class DamagedError(SounderError):
+    """A stored file is not what was written. The message gives the cure too."""
 
-    The HDF5 library cannot close a file after an error, and may crash the process trying.
-    """
+    def __init__(self, path: Path, cause: str) -> None:
+        folder = path.parent.parent if path.parent.name == "locations" else "CAMPAIGN"
+        super().__init__(
+            f"{path} is damaged ({cause}), and is left out; put back a good copy, or make it "
+            f"again from its IQ with `sounder recover {shlex.quote(str(folder))} --rebuild`"
+        )
 
-    error: OSError | None = None
 
-    def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        try:
-            while len(rest):
-                rest = rest[super().write(rest) :]
-        except OSError as error:
-            self.error = error
-        return memoryview(data).nbytes
-
-    def truncate(self, size: int | None = None) -> int:
-        try:
-            return super().truncate(size)
-        except OSError as error:
-            self.error = error
-            return size or 0
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    """Libraries raise almost anything on a damaged file."""
+    try:
+        yield
+    except (SounderError, MemoryError):
+        raise
+    except PermissionError as error:
+        raise SounderError(describe_error(error)) from None
+    except Exception as error:
+        raise DamagedError(path, f"it cannot be read: {error}") from None
 
 
 class AcceptedTaps:
@@ -68,97 +70,38 @@ class AcceptedTaps:
         return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
 
 
-def channel_of(
-    header: Header, ending: Ending, rows: np.ndarray, taps: h5py.Dataset
-) -> Channel | None:
+def channel_of(header: Header, ending: Ending, rows: Any, taps: h5py.Dataset) -> Channel | None:
     """The accepted tensors as a channel that reads from `taps`; None if there are none."""
     accepted = np.flatnonzero(rows["reason"] == Reason.ACCEPTED)
     if not len(accepted):
         return None
-    return accepted_channel(header, ending, rows[accepted], AcceptedTaps(taps, accepted))
-
-
-class LocationWriter:
-    """Builds a location's file under a hidden name, as its batches arrive."""
-
-    def __init__(self, folder: Path, header: Header) -> None:
-        self.header = header
-        self._partial = files.partial_path(folder)
-        self._raw = _QuietFile(self._partial, "w+")
-        self._file = h5py.File(self._raw, "w", rdcc_nbytes=0)
-        per_chunk = max((1 << 18) // (8 * int(np.prod(header.shape))), 1)
-        self.taps = self._file.create_dataset(
-            "H",
-            (0, *header.shape),
-            np.complex64,
-            maxshape=(None, *header.shape),
-            chunks=(per_chunk, *header.shape),
-        )
-        self._rows = [np.zeros(0, period_dtype(header.shape[0]))]
-        self._count = 0
-
-    def append(self, batch: Batch) -> None:
-        start, self._count = self._count, self._count + len(batch.rows)
-        self.taps.resize(self._count, axis=0)
-        self.taps[start:] = batch.taps
-        # A view would keep the whole message in memory, tensors and all.
-        self._rows.append(batch.rows.copy())
-        self._check()
-
-    def settle(self, ending: Ending) -> np.ndarray:
-        """All rows, with those that `ending` revokes marked. Their tensors stay in the file."""
-        rows = np.concatenate(self._rows)
-        self._rows = [rows]
-        for reason, first, stop in ending.revoked:
-            rows["reason"][first:stop] = reason
-        self._check()
-        return rows
-
-    def publish(self, path: Path, header: Header, ending: Ending, analysis: Analysis) -> None:
-        """Complete the file and give it its name."""
-        file, rows, result = self._file, self._rows[0], analysis.result
-        file.attrs.update(
-            format=FORMAT,
-            format_version=FORMAT_VERSION,
-            software_version=header.software_version,
-            seed=result["settings"]["seed"],
-        )
-        file["header"] = header.model_dump_json()
-        file["ending"] = ending.model_dump_json()
-        file["config"] = header.settings.model_dump_json()
-        file["result"] = json.dumps(result)
-        file["delays_s"] = DelayGrid.of(header, rows).delays_s
-        groups: dict[str, dict[str, Any]] = {
-            "periods": {name: rows[name] for name in rows.dtype.names or ()},
-            "capacity": result["capacity"],
-            "curves": analysis.curves,
-            **{f"models/{name}": model.arrays() for name, model in analysis.models.items()},
-        }
-        for group_name, arrays in groups.items():
-            group = file.create_group(group_name)
-            for name, values in arrays.items():
-                group[name] = values
-        file.close()
-        self._raw.close()
-        self._check()
-        files.publish(self._partial, path)
-
-    def discard(self) -> None:
-        """Drop the partial file; harmless after `publish`."""
-        self._file.close()
-        self._raw.close()
-        self._partial.unlink(missing_ok=True)
-
-    def _check(self) -> None:
-        if self._raw.error:
-            raise self._raw.error
+    accepted = accepted.astype(np.uint32)
+    kept = table_of(len(accepted), lambda start, stop: rows[accepted[start:stop]])
+    return accepted_channel(header, ending, kept, AcceptedTaps(taps, accepted))
 
 
 def is_location_file(path: Path) -> bool:
-    if not path.is_file() or not h5py.is_hdf5(path):
+    if not path.is_file():
+        return False
+    with _reading(path):
+        if is_sealed(path):
+            return True
+    if not h5py.is_hdf5(path):
         return False
     with readable(path), h5py.File(path, "r", locking=False) as file:
         return str(file.attrs.get("format")) == FORMAT
+
+
+def surviving_header(path: Path) -> Header | None:
+    """A damaged file's header, if that part of it can still be read."""
+    with suppress(SounderError), _reading(path), h5py.File(path, "r", locking=False) as file:
+        return _header(file, path)
+    return None
+
+
+def _header(file: h5py.File, path: Path) -> Header:
+    header = validate(Header, json.loads(file["header"][()]), str(path))
+    return header.under(json.loads(file["config"][()]))
 
 
 def labels_of(header: Header) -> dict[str, Any]:
@@ -184,36 +127,74 @@ class StoredLocation:
     route_edited: bool = False
 
     @classmethod
-    def load(cls, path: Path) -> "StoredLocation":
-        with readable(path), h5py.File(path, "r", locking=False) as file:
-            if str(file.attrs.get("format")) != FORMAT:
-                raise SounderError(f"{path} is not a location file; move it out of the campaign")
-            if file.attrs["format_version"] > FORMAT_VERSION:
-                raise SounderError(
-                    f"{path} was written by a newer mimo-sounder; upgrade to read it"
+    def load(cls, path: Path, thorough: bool = True) -> "StoredLocation":
+        """Read a file, and check it for damage: a large one only if `thorough`."""
+        if not path.exists():
+            raise SounderError(f"{path} does not exist; check the path")
+        with _reading(path):
+            sealed, check = is_sealed(path), thorough or path.stat().st_size < _QUICK_BYTES
+            if sealed and check and not is_intact(path):
+                raise DamagedError(path, "it fails its checksum")
+            with h5py.File(path, "r", locking=False) as file:
+                if str(file.attrs.get("format")) != FORMAT:
+                    raise SounderError(
+                        f"{path} is not a location file; move it out of the campaign"
+                    )
+                if file.attrs["format_version"] > FORMAT_VERSION:
+                    raise SounderError(
+                        f"{path} was written by a newer mimo-sounder; upgrade to read it"
+                    )
+                if file.attrs["format_version"] > 1 and not sealed:
+                    raise DamagedError(path, "its checksum is gone")
+                ending, result = (json.loads(file[key][()]) for key in ("ending", "result"))
+                codes = [format_1_code(text) for text in result["warnings"]]
+                location = cls(
+                    path,
+                    _header(file, path),
+                    validate(Ending, ending, str(path)),
+                    {"warning_codes": codes} | result,
                 )
-            header, ending, result = (
-                json.loads(file[key][()]) for key in ("header", "ending", "result")
-            )
-            result.setdefault("warning_codes", [format_1_code(text) for text in result["warnings"]])
-        return cls(
-            path, validate(Header, header, str(path)), validate(Ending, ending, str(path)), result
-        )
+            if check and not sealed:
+                location._check_without_checksum()
+        return location
+
+    def _check_without_checksum(self) -> None:
+        """Format 1 has no checksum, but a failing disk leaves values that no channel has."""
+        with self.opened() as (_, channel):
+            # A location whose analysis failed has tensors, and counts none.
+            if self.result["tensors"] not in (0, channel.H.shape[0] if channel else 0):
+                raise DamagedError(self.path, "its periods do not match its result")
+            for _, block in channel.blocks() if channel else ():
+                with np.errstate(all="ignore"):
+                    finite = np.isfinite(np.sum(np.abs(block) ** 2))
+                if not finite or not block.any(axis=3).all():
+                    raise DamagedError(self.path, "some tensors hold zeros or no numbers")
 
     def labelled(self, result: dict[str, Any]) -> dict[str, Any]:
         """A `result` of this location, with its present labels and its take."""
         return result | labels_of(self.header) | ({"take": asdict(self.take)} if self.take else {})
 
     @contextmanager
-    def opened(self) -> Iterator[tuple[np.ndarray, Channel | None]]:
-        """Every period's row, and the accepted tensors, which can be read within the block."""
-        with h5py.File(self.path, "r", locking=False) as file:
-            with readable(self.path):
-                rows = rows_from(file["periods"], file.attrs["format_version"], self.header.shape)
-            yield rows, channel_of(self.header, self.ending, rows, file["H"])
+    def opened(self) -> Iterator[tuple[Any, Channel | None]]:
+        """Every period's row, and the accepted tensors, which can be read within the block.
+
+        A long location's rows are a `PeriodTable`, and otherwise an array.
+        """
+        with ExitStack() as stack:
+            with _reading(self.path):
+                file = stack.enter_context(h5py.File(self.path, "r", locking=False))
+                version, columns = file.attrs["format_version"], dict(file["periods"].items())
+
+                def read(start: int, stop: int) -> np.ndarray:
+                    part = {name: column[start:stop] for name, column in columns.items()}
+                    return rows_from(part, version, self.header.shape)
+
+                rows = table_of(len(columns["reason"]), read)
+                channel = channel_of(self.header, self.ending, rows, file["H"])
+            yield rows, channel
 
     def _group(self, name: str) -> dict[str, np.ndarray]:
-        with readable(self.path), h5py.File(self.path, "r", locking=False) as file:
+        with _reading(self.path), h5py.File(self.path, "r", locking=False) as file:
             return {key: dataset[()] for key, dataset in file[name].items()}
 
     def model(self, name: str) -> ChannelModel:

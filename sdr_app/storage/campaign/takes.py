@@ -44,6 +44,12 @@ def judge_takes(
     for result in sorted(results, key=lambda result: result["started_ns"]):
         takes[result["origin_id"] or result["run_id"]].append(result)
     earlier = {origin: views[0]["replaces"] for origin, views in takes.items()}
+    # If a take's file is damaged or gone, the name still joins those before and after it.
+    latest_by_name: dict[str, str] = {}
+    for origin, views in takes.items():
+        if earlier[origin] and earlier[origin] not in takes:
+            earlier[origin] = latest_by_name.get(views[0]["name"], earlier[origin])
+        latest_by_name[views[0]["name"]] = origin
     locations: dict[str, list[list[Result]]] = defaultdict(list)
     # Replays are made in the order of their file names, so depth says more than their time.
     for origin in sorted(takes, key=lambda origin: len(_ancestry(origin, earlier))):
