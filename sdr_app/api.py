@@ -15,7 +15,7 @@ from sdr_app.config.validation import validate
 from sdr_app.errors import SounderError
 from sdr_app.metrics.capacity import capacities
 from sdr_app.models import ChannelModel, model_class
-from sdr_app.models.algebra import terms_of
+from sdr_app.models.ensemble import Ensemble
 from sdr_app.records.channel import Channel
 from sdr_app.storage.campaign.location_file import StoredLocation, is_location_file
 from sdr_app.storage.exchange.channel_import import read_channel_file
@@ -42,14 +42,14 @@ def fit(H: Any, model: str = "structured", *, taps: int | None = None) -> Channe
     """Fit a model to tensors (snapshot, rx, tx, delay), or to a `Channel`.
 
     Args:
-        model: "full", "kronecker", "structured", "weichselberger" or "dominant".
+        model: "full", "kronecker", "structured", "weichselberger", "dominant" or "rician".
         taps: use only this many consecutive taps, the strongest. By default, all.
 
     Returns:
         The fit, with `sample(count, seed)`, `covariance()`, `parameter_count`, `shape`
         and `arrays()`.
     """
-    return model_class(model).fit(terms_of(_strongest(H, taps)[0]))
+    return model_class(model).fit(Ensemble.of(_strongest(H, taps)[0]))
 
 
 def capacity(

@@ -3,22 +3,27 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from sdr_app.config.schema import AnalysisConfig
 from sdr_app.metrics.capacity import capacities, vector_capacities
+from sdr_app.metrics.similarity import Similarity, snapshot_similarity
 from sdr_app.models import MODELS, ChannelModel
 from sdr_app.models.algebra import terms_of, white_noise
+from sdr_app.models.ensemble import Ensemble
 
 _MAX_FOLDS = 5
 _MAX_MEASURED_GROUPS = 20
 _FOLD_REALIZATIONS = 384
 # Up to this size, one dense product is quicker than a model's several thin ones.
 _DENSE_SIZE = 128
+# Snapshots worth fewer independent ones than this do not show how far the channel can vary.
+LEAST_INDEPENDENT = 2.0
 
 
-def fit_models(terms: np.ndarray) -> dict[str, ChannelModel]:
-    return {name: kind.fit(terms) for name, kind in MODELS.items()}
+def fit_models(ensemble: Ensemble) -> dict[str, ChannelModel]:
+    if isinstance(ensemble, np.ndarray):
+        ensemble = Ensemble(ensemble.transpose(0, 3, 2, 1), ensemble)
+    return {name: ensemble.fitted(kind) for name, kind in MODELS.items()}
 
 
 def model_capacities(
@@ -34,12 +39,15 @@ def model_capacities(
     dense = first.size <= _DENSE_SIZE
     identity = np.eye(first.size + 1, dtype=np.complex64) if dense else np.zeros(0)
     roots = {name: model.colour(identity) for name, model in models.items() if dense}
+    means = {name: model.mean().T.reshape(-1, 1) for name, model in models.items()}
     scale = None if settings.normalize == "each" else energy
     results = {name: np.empty(count) for name in models}
     for at in range(0, count, step):
         white = white_noise(rng, first.size + 1, min(step, count - at))
         for name, model in models.items():
             vectors = roots[name] @ white if dense else model.colour(white)
+            if means[name].any():
+                vectors += means[name].astype(np.complex64)
             results[name][at : at + step] = vector_capacities(
                 vectors, first.shape, settings.snr_db, scale
             )
@@ -51,16 +59,41 @@ class Comparison:
     """Capacities in bit/s/Hz; `samples` and `half_width` also have the key "measured".
 
     Attributes:
-        terms: the ensemble that the models were fitted to, as from `terms_of`.
-        half_width: of the 95 % interval. Empty with fewer than three independent groups.
-        held_out_percent: mean absolute error against snapshots left out of the fit. Likewise.
+        ensemble: what the models were fitted to.
+        similarity: of its snapshots.
+        half_width: of the 95 % interval. Empty if too few snapshots are independent.
+        held_out_percent: mean absolute error against snapshots left out of the fit. Empty with
+            fewer than three snapshots.
     """
 
-    terms: np.ndarray
+    ensemble: Ensemble
     models: dict[str, ChannelModel]
     samples: dict[str, np.ndarray]
+    similarity: Similarity
     half_width: dict[str, float]
     held_out_percent: dict[str, float]
+
+    @property
+    def terms(self) -> np.ndarray:
+        return self.ensemble.terms
+
+    @property
+    def unavailable(self) -> dict[str, str]:
+        """Why the intervals or the held-out errors are missing, by their keys in a result."""
+        if not self.held_out_percent:
+            why = "it needs three or more independent snapshots"
+            return {"interval_95": why, "held_out_error_percent": why}
+        if self.half_width:
+            return {}
+        return {
+            "interval_95": "the snapshots are so alike that they count as "
+            f"{self.similarity.independent:.1f} independent ones; space them further apart, or "
+            "move an antenna between them"
+        }
+
+    def models_in_units(self, amplitude: float) -> dict[str, ChannelModel]:
+        """The fits to tensors that are `amplitude` times as large."""
+        return fit_models(Ensemble(self.ensemble.tensors, self.ensemble.terms * amplitude))
 
     @property
     def capacity(self) -> dict[str, float]:
@@ -86,24 +119,26 @@ def _jackknife_error(estimates: np.ndarray) -> float:
     return float(np.sqrt((len(estimates) - 1) * estimates.var()))
 
 
-def _t95(groups: int) -> float:
-    return float(special.stdtrit(groups - 1, 0.975))
-
-
 def compare(
-    tensors: np.ndarray, groups: np.ndarray, settings: AnalysisConfig, resample: bool = True
+    tensors: np.ndarray,
+    groups: np.ndarray,
+    settings: AnalysisConfig,
+    resample: bool = True,
+    noise: float = 0.0,
 ) -> Comparison:
     """Compare all models on `tensors` (snapshot, rx, tx, D) of unit mean energy.
 
-    Intervals come from the jackknife over whole `groups` with Student's t. A bootstrap
-    would be too narrow with only five snapshots.
+    Intervals come from the jackknife over whole `groups` with Student's t, widened as far as
+    the groups resemble each other. A bootstrap would be too narrow with only five snapshots.
+    `noise` is the noise variance of one tap, if known.
     """
     measured = capacities(tensors, settings.snr_db, settings.normalize)
-    whole = terms_of(tensors)
+    whole = Ensemble.of(tensors)
     models = fit_models(whole)
     samples = {"measured": measured, **model_capacities(models, settings, settings.realizations)}
+    similarity = snapshot_similarity(tensors, groups, noise, settings.normalize)
     if not resample or groups.max() < 2:
-        return Comparison(whole, models, samples, {}, {})
+        return Comparison(whole, models, samples, similarity, {}, {})
 
     folds = _merged(groups, _MAX_FOLDS)
     sizes = np.bincount(folds)
@@ -113,25 +148,31 @@ def compare(
     for i, size in enumerate(sizes):
         terms = np.concatenate(parts[:i] + parts[i + 1 :]) / np.sqrt(len(tensors) - size)
         energy = float(np.vdot(terms, terms).real)
-        refits.append(model_capacities(fit_models(terms), settings, count, energy))
+        refit = fit_models(Ensemble(tensors[folds != i], terms))
+        refits.append(model_capacities(refit, settings, count, energy))
     left_out = np.bincount(folds, measured) / sizes
-    half_width = {"measured": _measured_half_width(tensors, measured, groups, settings)}
-    held_out = {}
+    errors, held_out = {}, {}
     # The refits share one short draw of noise. Its own error is measured here, and removed.
     short = model_capacities(models, settings, count)
     for name in models:
-        estimates = np.array([refit[name].mean() for refit in refits])
+        estimates = np.array([each[name].mean() for each in refits])
         estimates += samples[name].mean() - short[name].mean()
-        error = np.hypot(_jackknife_error(estimates), _standard_error(samples[name]))
-        half_width[name] = _t95(len(sizes)) * float(error)
+        errors[name] = np.hypot(_jackknife_error(estimates), _standard_error(samples[name]))
         held_out[name] = float(100 * np.mean(np.abs(estimates / left_out - 1)))
-    return Comparison(whole, models, samples, half_width, held_out)
-
-
-def _measured_half_width(
-    tensors: np.ndarray, measured: np.ndarray, groups: np.ndarray, settings: AnalysisConfig
-) -> float:
+    if similarity.independent < LEAST_INDEPENDENT:
+        return Comparison(whole, models, samples, similarity, {}, held_out)
     labels = _merged(groups, _MAX_MEASURED_GROUPS)
+    error = _measured_error(tensors, measured, labels, settings)
+    half_width = {"measured": similarity.interval_factor(labels) * error}
+    factor = similarity.interval_factor(folds)
+    half_width |= {name: factor * float(error) for name, error in errors.items()}
+    return Comparison(whole, models, samples, similarity, half_width, held_out)
+
+
+def _measured_error(
+    tensors: np.ndarray, measured: np.ndarray, labels: np.ndarray, settings: AnalysisConfig
+) -> float:
+    """The jackknife's standard error of the mean of `measured`, leaving out each label."""
     rest = len(measured) - np.bincount(labels)
     estimates = (measured.sum() - np.bincount(labels, measured)) / rest
     if settings.normalize == "ensemble":
@@ -140,4 +181,4 @@ def _measured_half_width(
         change_db = -10 * np.log10((energies.sum() - np.bincount(labels, energies)) / rest)
         per_db = capacities(tensors, settings.snr_db + 1, "ensemble").mean() - measured.mean()
         estimates = estimates + per_db * change_db
-    return _t95(len(rest)) * _jackknife_error(estimates)
+    return _jackknife_error(estimates)

@@ -68,5 +68,6 @@ def sweep(
 def mean_absolute_errors(results: Sequence[dict[str, Any]]) -> dict[str, float]:
     """The paper's summary figure, over the locations that have a capacity."""
     errors = [result["error_percent"] for result in results if result["error_percent"]]
-    names = errors[0] if errors else ()
+    # Results that an older release stored lack the newer models; a mean needs every location.
+    names = [name for name in errors[0] if all(name in each for each in errors)] if errors else ()
     return {name: float(np.mean([abs(each[name]) for each in errors])) for name in names}

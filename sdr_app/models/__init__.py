@@ -5,6 +5,7 @@ from sdr_app.models.base import ChannelModel
 from sdr_app.models.dominant import DominantModel
 from sdr_app.models.full import FullModel
 from sdr_app.models.kronecker import KroneckerModel
+from sdr_app.models.rician import RicianModel
 from sdr_app.models.structured import StructuredModel
 from sdr_app.models.weichselberger import WeichselbergerModel
 
@@ -14,6 +15,7 @@ MODELS: dict[str, type[ChannelModel]] = {
     "structured": StructuredModel,
     "weichselberger": WeichselbergerModel,
     "dominant": DominantModel,
+    "rician": RicianModel,
 }
 
 

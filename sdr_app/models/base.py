@@ -1,21 +1,23 @@
 """The interface of every channel model."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from sdr_app.models.algebra import white_noise
+from sdr_app.models.ensemble import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelModel(ABC):
-    """A zero-mean complex Gaussian model of an H-tensor. Its fields are its parameters."""
+    """A complex Gaussian model of an H-tensor. Its fields are its parameters."""
 
     @classmethod
     @abstractmethod
-    def fit(cls, terms: np.ndarray) -> "ChannelModel":
-        """Fit to an ensemble given by `algebra.terms_of`."""
+    def fit(cls, ensemble: Ensemble) -> "ChannelModel":
+        """Fit to measured tensors."""
 
     @property
     @abstractmethod
@@ -35,15 +37,21 @@ class ChannelModel(ABC):
     def colour(self, white: np.ndarray) -> np.ndarray:
         """Turn white noise (size + 1, n) into n vectorised tensors (size, n), of its dtype.
 
+        The map is linear, so the tensors lack the model's `mean`.
+
         Each model applies the Hermitian root of its covariance, so that models fed the same
         noise give similar tensors and their capacities differ by little Monte Carlo error.
         The last row of `white` is a spare, for a model that needs one more Gaussian.
         """
 
+    def mean(self) -> np.ndarray:
+        """The mean tensor (rx, tx, delay): zero, unless the model has a steady part."""
+        return np.zeros(self.shape, complex)
+
     @property
     def size(self) -> int:
         """The number of elements in one tensor."""
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     def sample(self, count: int, seed: int | np.random.Generator | None = 0) -> np.ndarray:
         """`count` independent tensors (count, rx, tx, delay), complex64."""
@@ -53,6 +61,7 @@ class ChannelModel(ABC):
         for at in range(0, count, step):
             vectors = self.colour(white_noise(rng, self.size + 1, min(step, count - at)))
             tensors[at : at + step] = vectors.reshape(*self.shape[::-1], -1).T
+        tensors += self.mean()
         return tensors
 
     def arrays(self) -> dict[str, np.ndarray]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_app.models.algebra import principal_modes
+from sdr_app.models.ensemble import Ensemble
 from sdr_app.models.structured import StructuredModel
 
 
@@ -19,12 +19,12 @@ class DominantModel(StructuredModel):
     dominant: np.ndarray
 
     @classmethod
-    def fit(cls, terms: np.ndarray) -> "DominantModel":
-        powers, basis = principal_modes(terms)
+    def fit(cls, ensemble: Ensemble) -> "DominantModel":
+        terms, (powers, basis) = ensemble.terms, ensemble.principal_modes
         rows, mode = terms.reshape(len(terms), -1), basis[:, 0]
         remainder = (rows - np.outer(rows @ mode.conj(), mode)).reshape(terms.shape)
         dominant = (np.sqrt(powers[0]) * mode).reshape(terms.shape[1:]).T
-        return cls(**StructuredModel.fit(remainder).arrays(), dominant=dominant)
+        return cls(**StructuredModel.of_terms(remainder).arrays(), dominant=dominant)
 
     @property
     def parameter_count(self) -> int:
@@ -35,9 +35,14 @@ class DominantModel(StructuredModel):
         return super().covariance() + np.outer(vector, vector.conj())
 
     def colour(self, white: np.ndarray) -> np.ndarray:
+        return self._colour(white, 1.0)
+
+    def _colour(self, white: np.ndarray, gain_deviation: float) -> np.ndarray:
         vector = self.dominant.T.ravel()
         mode = (vector / (np.linalg.norm(vector) + 1e-300)).astype(white.dtype)
         gain = mode.conj() @ white[: self.size]
         # The spare Gaussian takes the gain's place, so that the remainder is independent of it.
         independent = white[: self.size] + np.outer(mode, white[self.size] - gain)
-        return super().colour(independent) + np.outer(vector.astype(white.dtype), gain)
+        return super().colour(independent) + np.outer(
+            vector.astype(white.dtype), gain_deviation * gain
+        )

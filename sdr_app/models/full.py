@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_app.models.algebra import adjoint, principal_modes
+from sdr_app.models.algebra import adjoint
 from sdr_app.models.base import ChannelModel
+from sdr_app.models.ensemble import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +20,9 @@ class FullModel(ChannelModel):
     powers: np.ndarray
 
     @classmethod
-    def fit(cls, terms: np.ndarray) -> "FullModel":
-        powers, basis = principal_modes(terms)
-        return cls(basis.reshape(*terms.shape[1:], -1).transpose(2, 1, 0, 3), powers)
+    def fit(cls, ensemble: Ensemble) -> "FullModel":
+        powers, basis = ensemble.principal_modes
+        return cls(basis.reshape(*ensemble.terms.shape[1:], -1).transpose(2, 1, 0, 3), powers)
 
     @property
     def shape(self) -> tuple[int, int, int]:

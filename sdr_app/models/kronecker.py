@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_app.models.algebra import block_diagonal, filter_antennas, per_tap_correlations, root
+from sdr_app.models.algebra import block_diagonal, filter_antennas, root
 from sdr_app.models.base import ChannelModel
+from sdr_app.models.ensemble import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,8 +20,8 @@ class KroneckerModel(ChannelModel):
     tx_correlation: np.ndarray
 
     @classmethod
-    def fit(cls, terms: np.ndarray) -> "KroneckerModel":
-        rx, tx = per_tap_correlations(terms)
+    def fit(cls, ensemble: Ensemble) -> "KroneckerModel":
+        rx, tx = ensemble.per_tap_correlations
         amplitude = np.sqrt(np.trace(rx, axis1=1, axis2=2).real)[:, None, None]
         amplitude[amplitude == 0] = 1
         return cls(rx / amplitude, tx / amplitude)

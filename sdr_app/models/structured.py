@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_app.models.algebra import adjoint, eigen, filter_antennas, per_tap_correlations
 from sdr_app.models.base import ChannelModel
+from sdr_app.models.ensemble import Ensemble
 
 
 def _mode_products(
@@ -26,13 +27,18 @@ class StructuredModel(ChannelModel):
     coupling: np.ndarray
 
     @classmethod
-    def fit(cls, terms: np.ndarray) -> "StructuredModel":
+    def fit(cls, ensemble: Ensemble) -> "StructuredModel":
+        return cls.of_terms(ensemble.terms)
+
+    @staticmethod
+    def of_terms(terms: np.ndarray) -> "StructuredModel":
+        """The fit to second moments alone, given as by `algebra.terms_of`."""
         rx, tx = (eigen(side.sum(axis=0))[1] for side in per_tap_correlations(terms))
         by_delay = terms.swapaxes(0, 1).reshape(terms.shape[1], -1)
         delay = eigen(by_delay @ adjoint(by_delay))[1]
         # (32) is the tensor's mean power in the three eigenbases; it needs no full matrix.
         core = _mode_products(adjoint(rx), adjoint(tx), adjoint(delay), np.moveaxis(terms, 0, -1))
-        return cls(rx, tx, delay, np.sum(np.abs(core) ** 2, axis=-1).T)
+        return StructuredModel(rx, tx, delay, np.sum(np.abs(core) ** 2, axis=-1).T)
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -9,9 +9,9 @@ from sdr_app.models.algebra import (
     block_diagonal,
     eigen,
     filter_antennas,
-    per_tap_correlations,
 )
 from sdr_app.models.base import ChannelModel
+from sdr_app.models.ensemble import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +23,11 @@ class WeichselbergerModel(ChannelModel):
     coupling: np.ndarray
 
     @classmethod
-    def fit(cls, terms: np.ndarray) -> "WeichselbergerModel":
-        rx, tx = (eigen(side)[1] for side in per_tap_correlations(terms))
+    def fit(cls, ensemble: Ensemble) -> "WeichselbergerModel":
+        rx, tx = (eigen(side)[1] for side in ensemble.per_tap_correlations)
+        terms = np.moveaxis(ensemble.terms, 0, -1)
         # K = U_rx^H H conj(U_tx). The printed (20) has U_tx^H, which does not invert (22).
-        auxiliary = filter_antennas(adjoint(rx), adjoint(tx), np.moveaxis(terms, 0, -1))
+        auxiliary = filter_antennas(adjoint(rx), adjoint(tx), terms)
         return cls(rx, tx, np.sum(np.abs(auxiliary) ** 2, axis=-1).T)
 
     @property

@@ -12,7 +12,8 @@ from sdr_app.analysis.sweep import sweep
 from sdr_app.config.schema import AnalysisConfig, ArrayConfig, Config
 from sdr_app.metrics.arrays import element_positions, steering_vectors
 from sdr_app.models import MODELS
-from sdr_app.models.algebra import terms_of, white_noise
+from sdr_app.models.algebra import white_noise
+from sdr_app.models.ensemble import Ensemble
 from sdr_app.records.channel import Channel
 from sdr_app.simulation.scenes import INDOOR, OUTDOOR, Scene, draw_channel, simulated_positions
 
@@ -87,8 +88,8 @@ def four_scatterer_spectra() -> AzimuthSpectra:
     rx, tx = (
         steering_vectors(line, np.radians(side)) for side in np.transpose(FOUR_SCATTERERS_DEG)
     )
-    terms = terms_of(np.einsum("rp,tp->prt", rx, tx)[..., None])
-    models = {name: MODELS[name].fit(terms) for name in ("full", "kronecker", "structured")}
+    ensemble = Ensemble.of(np.einsum("rp,tp->prt", rx, tx)[..., None])
+    models = {name: MODELS[name].fit(ensemble) for name in ("full", "kronecker", "structured")}
     return azimuth_spectra(models, line, line, points=181)
 
 

@@ -32,7 +32,7 @@ def add_arguments(parser: Parser) -> None:
         parser,
         "--model",
         {"metavar": "NAME"},
-        "full, kronecker, structured, weichselberger or dominant",
+        "full, kronecker, structured, weichselberger, dominant or rician",
         default="structured",
     )
     add(parser, "--count", COUNT, "tensors to draw (1000)", default=1000)
