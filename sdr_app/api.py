@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sdr_app.analysis.alignment import aligned
 from sdr_app.analysis.angles import azimuth_spectra, configured_positions
 from sdr_app.analysis.location import analyse
 from sdr_app.analysis.selection import select
@@ -29,7 +30,7 @@ def _channel(tensors: Any) -> Channel:
 
 
 def _strongest(tensors: Any, taps: int | None, **options: Any) -> tuple[np.ndarray, AnalysisConfig]:
-    channel = _channel(tensors)
+    channel = aligned(_channel(tensors))
     settings = validate(
         AnalysisConfig,
         {"taps": channel.H.shape[3] if taps is None else taps, **options},

@@ -4,23 +4,34 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from sdr_app.analysis.k_factor import k_factor_db
 from sdr_app.analysis.selection import Selection
+from sdr_app.analysis.true_capacity import denoised_capacity, full_response_capacity
+from sdr_app.analysis.whole_response import WholeResponse
 from sdr_app.config.schema import AnalysisConfig
 from sdr_app.metrics import capacity, delay, fading
+from sdr_app.metrics.deconvolution import CovarianceFit
+from sdr_app.metrics.noise import chance_level
 from sdr_app.records.channel import Channel
 
 _MAX_EIGEN_ELEMENTS = 1 << 15
 _MAX_SERIES = 8192
 _MIN_DOPPLER_RUN = 128
-_MIN_FADES = 15
 _LONGEST_TAP_S = 0.01
+_FINEST_SPREAD_TAPS = 0.08
+_FEWEST_DRAWS = 8
+# Weak late paths weigh heavily in a spread, so the noise must leave this much of the profile.
+_LEAST_RANGE_DB = 20
 
 
 @dataclass
 class Statistics:
+    """`truncation_error` is the share by which keeping only D taps changes the capacity."""
+
     values: dict[str, float | None] = field(default_factory=dict)
     unavailable: dict[str, str] = field(default_factory=dict)
     curves: dict[str, np.ndarray] = field(default_factory=dict)
+    truncation_error: float = 0.0
 
     def give(self, **values: float) -> None:
         self.values.update({name: float(value) for name, value in values.items()})
@@ -29,21 +40,48 @@ class Statistics:
         self.values.update(dict.fromkeys(names))
         self.unavailable.update(dict.fromkeys(names, why))
 
+    def record(self, name: str, value_or_why: float | str) -> None:
+        if isinstance(value_or_why, str):
+            self.withhold(value_or_why, name)
+        else:
+            self.give(**{name: value_or_why})
+
 
 def _db(power: float) -> float:
     return float(10 * np.log10(max(power, 1e-300)))
 
 
 def describe(
-    channel: Channel, chosen: Selection, settings: AnalysisConfig, measured: float
+    channel: Channel,
+    chosen: Selection,
+    settings: AnalysisConfig,
+    measured: float,
+    costly: bool = True,
 ) -> Statistics:
-    """docs/analysis.md defines each figure. `measured` is the tensors' capacity in bit/s/Hz."""
-    found = Statistics()
+    """docs/analysis.md defines each figure. `measured` is the tensors' capacity in bit/s/Hz.
+
+    Without `costly`, the deconvolved delay spread and the two corrected capacities are left out.
+    """
+    found, whole = Statistics(), WholeResponse.of(channel, chosen)
     _levels(found, channel, chosen)
     _delays(found, chosen, settings.threshold_db)
-    _k_factor(found, chosen)
+    found.record("k_factor_db", k_factor_db(whole, chosen.tensors.shape[3]))
     _doppler(found, channel, chosen)
     _modes(found, chosen, settings, measured)
+    if not costly:
+        return found
+    if (no_delays := found.unavailable.get("mean_delay_s")) or chosen.delays_s is None:
+        found.withhold(str(no_delays), "deconvolved_rms_delay_s")
+    else:
+        spacing_s = float(chosen.delays_s[1] - chosen.delays_s[0])
+        spread_s = _deconvolved_rms_delay_s(whole, spacing_s, settings.threshold_db)
+        found.record("deconvolved_rms_delay_s", spread_s)
+    found.record("denoised_capacity", denoised_capacity(chosen, settings, measured))
+    everything = full_response_capacity(whole, chosen.taps, settings, measured)
+    if isinstance(everything, str):
+        found.withhold(everything, "full_response_capacity")
+    else:
+        found.values["full_response_capacity"], found.truncation_error = everything
     return found
 
 
@@ -68,9 +106,11 @@ def _levels(found: Statistics, channel: Channel, chosen: Selection) -> None:
 
 
 def _delays(found: Statistics, chosen: Selection, threshold_db: float) -> None:
-    profile, noise, delays_s = chosen.profile, chosen.tap_noise or 0.0, chosen.delays_s
+    profile, noise, delays_s = chosen.delay_profile, chosen.tap_noise or 0.0, chosen.delays_s
     names = ("peak_delay_s", "mean_delay_s", "rms_delay_s", "coherence_bandwidth_hz")
-    threshold = max(profile.max() * 10 ** (-threshold_db / 10), 4 * noise)
+    # In a long profile of few sweeps, noise alone reaches well over four times its mean.
+    chance = chance_level(chosen.tensors[..., 0].size, len(profile))
+    threshold = max(profile.max() * 10 ** (-threshold_db / 10), max(chance, 4) * noise)
     found.give(threshold_db=_db(profile.max() / threshold))
     if delays_s is None or len(delays_s) < 2:
         return found.withhold("there is one tap, or the tap spacing is unknown", *names)
@@ -94,22 +134,22 @@ def _delays(found: Statistics, chosen: Selection, threshold_db: float) -> None:
     found.give(coherence_bandwidth_hz=bandwidth_hz)
 
 
-def _k_factor(found: Statistics, chosen: Selection) -> None:
-    tensors = chosen.tensors[:: -(-len(chosen.tensors) // _MAX_SERIES)]
-    powers = np.abs(np.fft.fft(tensors)).reshape(len(tensors), -1) ** 2
-    fades = fading.independent_samples(powers) if len(powers) >= _MIN_FADES else 1.0
-    if fades < _MIN_FADES:
-        why = f"fewer than {_MIN_FADES} independent fades; measure for longer or while moving"
-        return found.withhold(why, "k_factor_db")
-    steady = fading.steady_share(powers)
-    noise = chosen.scaled_noise * tensors.shape[3] / powers.mean()
-    scattered = 1 - steady - noise
-    if scattered < max(noise, 1e-6):
-        return found.withhold("the channel varies no more than the noise does", "k_factor_db")
-    # Rayleigh fading gives a spurious steady part that shrinks with the root of the sample size.
-    if steady**2 < max(6 / np.sqrt(fades * powers.shape[1] ** 0.5), 0.1) and steady < 0.9:
-        return found.withhold("no steady component stands out from the fading", "k_factor_db")
-    found.give(k_factor_db=_db(steady / scattered))
+def _deconvolved_rms_delay_s(
+    whole: WholeResponse, spacing_s: float, threshold_db: float
+) -> float | str:
+    tensors, noise = whole.steady
+    threshold = whole.threshold(threshold_db)
+    if threshold - noise > whole.profile.max() / 10 ** (min(threshold_db, _LEAST_RANGE_DB) / 10):
+        return "the profile rises too little above the noise"
+    pulse, responses = whole.with_pulse(threshold_db)
+    powers, delays = CovarianceFit(responses, noise, threshold).paths(pulse)
+    spread = delay.mean_and_spread(powers, delays)[1] if powers.any() else 0.0
+    if spread < _FINEST_SPREAD_TAPS:
+        return f"below the resolution of {_FINEST_SPREAD_TAPS * spacing_s * 1e9:.3g} ns"
+    draws = tensors.shape[1] * tensors.shape[2] * len(np.unique(whole.groups))
+    if draws < _FEWEST_DRAWS and spread < 2:
+        return f"paths this close need {_FEWEST_DRAWS} or more links or snapshots to be told apart"
+    return spread * spacing_s
 
 
 def _doppler(found: Statistics, channel: Channel, chosen: Selection) -> None:

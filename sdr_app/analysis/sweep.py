@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sdr_app.analysis.alignment import aligned
 from sdr_app.analysis.comparison import compare
 from sdr_app.analysis.location import error_percent
 from sdr_app.analysis.selection import select
@@ -38,7 +39,8 @@ def sweep(
     A subset is the first antennas at each end. An empty sequence keeps each location's own value.
     """
     cases: dict[tuple[int, int, int, float], list[dict[str, Any]]] = {}
-    for channel, settings in channels:
+    for measured, settings in channels:
+        channel = aligned(measured)
         whole = channel.H.shape[1:3]
         for (rx, tx), count in product(antennas or [whole], taps or [settings.taps]):
             if not (1 <= rx <= whole[0] and 1 <= tx <= whole[1]):

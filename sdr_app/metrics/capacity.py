@@ -2,11 +2,15 @@
 
 import numpy as np
 from numba import njit
+from scipy import fft
 
 _LANES = 64
 # While SNR times antennas is below this, single precision errs by under 1e-4 bit/s/Hz.
 _SINGLE_UP_TO = 1000
 _BINS_PER_TAP = 4
+# The kernel's own DFT costs the square of the taps. Beyond this many, an FFT is quicker.
+_DIRECT_TAPS = 16
+_TONE_ELEMENTS = 1 << 21
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -105,6 +109,22 @@ def vector_capacities(
     # By Parseval, (37) over the frequency bins is the tensor's energy over rx * tx.
     gains = 10 ** (snr_db / 10) * rx / np.where(energy > 0, energy, 1.0)
     gains = gains.astype(np.float32 if 10 ** (snr_db / 10) * rx <= _SINGLE_UP_TO else np.float64)
+    if taps <= _DIRECT_TAPS:
+        return _log_dets(vectors, shape, gains)
+    bins = frequency_bins(taps)
+    out, step = np.empty(len(gains)), max(_TONE_ELEMENTS // (bins * rx * tx), 1)
+    for at in range(0, len(gains), step):
+        part = slice(at, at + step)
+        responses = vectors[:, part].reshape(taps, rx * tx, -1).transpose(1, 2, 0)
+        tones = fft.fft(responses.astype(np.result_type(gains, np.complex64)), bins)
+        tones = np.ascontiguousarray(tones.reshape(rx * tx, -1), np.complex64)
+        each = _log_dets(tones, (rx, tx, 1), np.repeat(gains[part], bins))
+        out[part] = each.reshape(-1, bins).mean(axis=1)
+    return out
+
+
+def _log_dets(vectors: np.ndarray, shape: tuple[int, int, int], gains: np.ndarray) -> np.ndarray:
+    rx, tx, taps = shape
     rows = np.arange(len(vectors)).reshape(taps, tx, rx)
     rows = np.ascontiguousarray(rows if tx <= rx else rows.swapaxes(1, 2))
     out = np.empty(vectors.shape[1])

@@ -1,6 +1,7 @@
 """Statistics of a power delay profile."""
 
 import numpy as np
+from scipy import fft
 
 
 def strongest_taps(profile: np.ndarray, count: int) -> slice:
@@ -19,7 +20,8 @@ def coherence_bandwidth_hz(
     profile: np.ndarray, spacing_s: float, level: float = 0.5
 ) -> float | None:
     """Where frequency correlation first falls to `level`; None if it never does in the band."""
-    points = 64 * len(profile)
+    profile = np.trim_zeros(profile)
+    points = fft.next_fast_len(max(min(64 * len(profile), 1 << 22), 4096), real=True)
     correlation = np.abs(np.fft.rfft(profile, points)) / profile.sum()
     below = np.flatnonzero(correlation <= level)
     if not len(below):

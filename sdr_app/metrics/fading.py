@@ -1,7 +1,7 @@
 """Statistics of how a channel changes with time."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 
 def independent_samples(values: np.ndarray) -> float:
@@ -24,6 +24,29 @@ def steady_share(powers: np.ndarray) -> float:
     variance = powers.var(axis=0, ddof=1)
     squared_mean = powers.mean(axis=0) ** 2 - variance / len(powers)
     return float(np.sqrt(max(1 - variance.sum() / squared_mean.sum(), 0)))
+
+
+def steady_part(rows: np.ndarray) -> tuple[float, float, float]:
+    """What independent complex `rows` (snapshot, element) share, but for a phase each.
+
+    Returns:
+        The shared part's share of the power, K / (K + 1); the K-factor of its own gain; and how
+        many independent elements the rest is worth.
+    """
+    count = len(rows)
+    gains = np.linalg.eigh(rows @ rows.conj().T)[1][:, -1]
+    turned = rows * np.exp(-1j * np.angle(gains))[:, None]
+    contrasts = linalg.helmert(count) @ turned
+    products = np.abs(contrasts @ contrasts.conj().T)
+    scattered = products.diagonal().mean() + 1e-300
+    # Independent vectors of m elements overlap by 1 / m on average.
+    overlap = np.mean(products[np.triu_indices(count - 1, 1)] ** 2) / scattered**2
+    magnitudes = np.abs(gains)
+    return (
+        float(1 - scattered * count / np.sum(np.abs(rows) ** 2)),
+        float(magnitudes.mean() ** 2 / (2 * magnitudes.var(ddof=1) + 1e-300)),
+        float(min(1 / (overlap + 1e-300), rows.shape[1])),
+    )
 
 
 def doppler_spectrum(series: np.ndarray, step_s: float) -> tuple[np.ndarray, np.ndarray]:

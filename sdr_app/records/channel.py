@@ -8,6 +8,7 @@ import numpy as np
 
 from sdr_app import limits
 from sdr_app.errors import SounderError
+from sdr_app.records.pulse import Pulse
 
 _BLOCK_ELEMENTS = 1 << 21
 
@@ -28,6 +29,7 @@ class Channel:
         carrier_offset_hz: the mean offset of the received carrier.
         absolute: the ends shared time and frequency, so delays and Doppler shifts are absolute.
         calibrated: the taps are path gains from antenna port to antenna port.
+        pulse: what one path looks like in the taps. If not given, it is judged from them.
     """
 
     H: Any
@@ -42,6 +44,7 @@ class Channel:
     carrier_offset_hz: float = field(default=0.0, kw_only=True)
     absolute: bool = field(default=False, kw_only=True)
     calibrated: bool = field(default=False, kw_only=True)
+    pulse: Pulse | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         # A stored location's taps stay on disk, behind an object with `shape` and slicing.

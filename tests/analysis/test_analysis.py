@@ -23,8 +23,8 @@ def in_window(taps, rng, noise=1e-4):
 
 def test_every_model_gives_telatars_capacity_on_iid_rayleigh(rng):
     result = sdr_app.analyze(iq.gaussian(rng, 4000, 4, 4, 4), normalize="ensemble")
-    assert len(result["capacity"]) == 6 and result["warnings"] == []
-    assert list(result["capacity"].values()) == pytest.approx([22.1395] * 6, abs=0.1)
+    assert len(result["capacity"]) == 7 and result["warnings"] == []
+    assert list(result["capacity"].values()) == pytest.approx([22.1395] * 7, abs=0.1)
     assert result["statistics"]["k_factor_db"] is None
 
 
@@ -33,7 +33,7 @@ def test_outage_capacity_of_one_rayleigh_link(rng):
         iq.gaussian(rng, 20_000, 1, 1, 1), normalize="ensemble", outage_percent=10
     )
     expected = np.log2(1 - 100 * np.log(0.9))
-    assert list(result["outage_capacity"].values()) == pytest.approx([expected] * 6, abs=0.12)
+    assert list(result["outage_capacity"].values()) == pytest.approx([expected] * 7, abs=0.12)
 
 
 def test_models_agree_with_the_plain_method(rng):
@@ -58,7 +58,7 @@ def test_monte_carlo_error_is_the_scatter_between_seeds(rng):
 
 
 def test_intervals_cover_the_truth():
-    assert coverage.covered_shares(200)["measured"] >= 0.88
+    assert coverage.covered_shares(200)["measured"] >= 0.92
 
 
 def test_repeating_periods_does_not_narrow_an_interval(rng):
@@ -108,6 +108,7 @@ def test_what_the_data_cannot_support_has_a_reason_and_no_number(rng):
     assert missing == {
         "path_gain_db",
         "rms_delay_s",
+        "deconvolved_rms_delay_s",
         "coherence_bandwidth_hz",
         "k_factor_db",
         "doppler_shift_hz",

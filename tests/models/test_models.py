@@ -73,4 +73,5 @@ def test_parameter_counts(rng):
         "structured": 112,
         "weichselberger": 160,
         "dominant": 176,
+        "rician": 177,
     }

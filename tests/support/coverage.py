@@ -14,6 +14,7 @@ def covered_shares(locations):
     positions, settings = simulated_positions(Config()), AnalysisConfig(realizations=400)
     times_s = (0.1 * np.arange(5)[:, None] + 1.024e-3 * np.arange(7)).ravel()
     hits = {"measured": 0, "full": 0}
+    given = 0
     for seed in range(locations):
         rng = np.random.default_rng(seed)
         channel = draw_channel(list(OUTDOOR.values())[seed % len(OUTDOOR)], *positions, rng)
@@ -29,6 +30,7 @@ def covered_shares(locations):
             compare(measured, np.arange(35) // 7, settings),
             capacities(forever, 20.0).mean(),
         )
-        for name in hits:
+        given += bool(compared.half_width)
+        for name in hits if compared.half_width else ():
             hits[name] += abs(compared.capacity[name] - truth) <= compared.half_width[name]
-    return {name: count / locations for name, count in hits.items()}
+    return {name: count / given for name, count in hits.items()}

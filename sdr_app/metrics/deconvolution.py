@@ -1,0 +1,93 @@
+"""The power delay profile as it was before the pulse widened it.
+
+Paths that fade independently give the taps the covariance sum_k p_k g(t_k) g(t_k)^T, where g is
+the pulse. That is linear in the powers p_k on a fine grid of delays, and none is negative.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from sdr_app.records.pulse import Pulse
+
+_POINTS_PER_TAP = 10
+# The fit's cost grows with the fourth power of this. Further taps keep their measured power.
+_MOST_FITTED = 24
+# No real pulse is known to better than this share of the strongest tap's power.
+_PULSE_ERROR = 2e-3
+# This sounder's own pulse comes first. Another must fit clearly better to be believed.
+_USUAL_ROLLOFFS = (0.25, 0.0, 0.5)
+_CLEARLY_BETTER = 0.6
+
+
+class CovarianceFit:
+    """The taps of `responses` (draws, delay) whose mean power reaches `threshold`.
+
+    `noise` is the noise variance of one tap.
+    """
+
+    def __init__(self, responses: np.ndarray, noise: float, threshold: float) -> None:
+        profile = np.mean(np.abs(responses) ** 2, axis=0, dtype=float)
+        self._signal, self._peak = profile - noise, profile.max()
+        above = np.flatnonzero(profile >= min(threshold, self._peak))
+        strongest = above[np.argsort(profile[above])[-_MOST_FITTED:]]
+        self._rest = np.setdiff1d(above, strongest)
+        # A quiet neighbour shows that a path lies on its tap, and not beside it.
+        self._taps = np.unique(np.clip(strongest[:, None] + [-1, 0, 1], 0, len(profile) - 1))
+        steps = np.arange(-_POINTS_PER_TAP // 2, _POINTS_PER_TAP // 2 + 1)
+        self._grid = np.unique(strongest[:, None] * _POINTS_PER_TAP + steps) / _POINTS_PER_TAP
+        picked = responses[:, self._taps].astype(complex) / np.sqrt(self._peak)
+        identity = np.eye(len(self._taps))
+        measured = (picked.conj().T @ picked).real / len(picked)
+        self._covariance = measured - noise / self._peak * identity
+        self._floor = (noise / self._peak + _PULSE_ERROR) * identity
+
+    def misfit(self, pulse: Pulse) -> float:
+        """The share of the taps' correlation that independent paths through `pulse` leave."""
+        return self._first_fit(self._shapes(pulse))[1]
+
+    def paths(self, pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
+        """The powers of the paths, and their delays in taps."""
+        shapes = self._shapes(pulse)
+        powers, _ = self._first_fit(shapes)
+        # Whitening by the first fit's covariance is a step toward maximum likelihood. It lets the
+        # weak modes count, on which a small spread depends.
+        powers, _ = self._fit(shapes, (shapes * powers) @ shapes.T)
+        delays, powers = self._grid[powers > 0], powers[powers > 0] * self._peak
+        left = self._signal[self._rest] - pulse.at(self._rest[:, None] - delays) ** 2 @ powers
+        return np.r_[powers, np.maximum(left, 0)], np.r_[delays, self._rest]
+
+    def _shapes(self, pulse: Pulse) -> np.ndarray:
+        return pulse.at(self._taps[:, None] - self._grid)
+
+    def _first_fit(self, shapes: np.ndarray) -> tuple[np.ndarray, float]:
+        return self._fit(shapes, np.diag(np.maximum(self._covariance.diagonal(), 0)))
+
+    def _fit(self, shapes: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, float]:
+        """The powers of `shapes` (tap, grid) and their misfit, after whitening by `scale`."""
+        whitening = np.linalg.inv(np.linalg.cholesky(scale + self._floor))
+        covariance, shapes = whitening @ self._covariance @ whitening.T, whitening @ shapes
+        rows, columns = np.triu_indices(len(covariance))
+        twice = np.where(rows == columns, 1, np.sqrt(2))
+        target = covariance[rows, columns] * twice
+        design = shapes[rows] * shapes[columns] * twice[:, None]
+        powers, residual = optimize.nnls(design, target, maxiter=30 * len(self._grid))
+        return powers, float(residual**2 / (np.sum(target**2) + 1e-300))
+
+
+def likeliest_pulse(
+    responses: np.ndarray, noise: float, threshold: float
+) -> tuple[Pulse, np.ndarray]:
+    """The usual pulse that best explains `responses` (draws, delay), and those responses.
+
+    A plain inverse FFT of a sweep puts the band's edge at zero frequency, which turns each tap
+    half a cycle from the one before. If that is the best explanation, the turn is taken out.
+    """
+    fit = CovarianceFit(responses, noise, threshold)
+    choices = [(fit.misfit(Pulse(each)), Pulse(each), responses) for each in _USUAL_ROLLOFFS]
+    count = responses.shape[1]
+    if np.vdot(responses[:, 1:], responses[:, :-1]).real < 0:
+        centred = responses * np.exp(-1j * np.pi * np.arange(count) * (count - 1) / count)
+        pulse = Pulse(tones=count)
+        choices.append((CovarianceFit(centred, noise, threshold).misfit(pulse), pulse, centred))
+    best = min(choices, key=lambda choice: choice[0])
+    return best[1:] if best[0] < _CLEARLY_BETTER * choices[0][0] else choices[0][1:]
