@@ -1,5 +1,6 @@
 """The options that choose a radio, and opening the one that they choose."""
 
+import logging
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,14 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 from sdr_app.cli import options
 from sdr_app.cli.argument_types import DB, FLAG, FOLDER, TIME, Parser, add
+from sdr_app.cli.consent import add_consent, confirm_transmitting
 from sdr_app.config.schema import Config
-from sdr_app.radio.drivers.opening import open_radio
+from sdr_app.errors import SounderError
+from sdr_app.radio.drivers.opening import check_channels, open_ends, open_radio
 from sdr_app.radio.profiles import RadioChoice, Role
 from sdr_app.storage.iq.reference import load_waveform
-from sdr_app.workflows.radio_choice import choose_radio
+from sdr_app.workflows.radio_choice import as_both_ends, choose_radio
 
 if TYPE_CHECKING:
     from sdr_app.radio.graphs.receive_rack import ReceiveRack
+
+log = logging.getLogger(__name__)
 
 
 def add_radio(parser: Parser, required: bool = True) -> None:
@@ -45,29 +50,63 @@ def radio_of(args: Namespace, role: Role) -> tuple[RadioChoice, Config]:
     }
     if args.gain is not None:
         changes[role] = {"gain_db": args.gain}
+    if (tx_gain_db := getattr(args, "tx_gain", None)) is not None:
+        if not args.transmit:
+            raise SounderError("--tx-gain goes with --transmit; give `sounder tx` its own --gain")
+        changes["tx"] = {"gain_db": tx_gain_db}
     config = options.config_of(args)
     return choose_radio(
         args.profile, changes, config, args.virtual, args.discover, args.lock_timeout
     )
 
 
+def add_transmit(parser: Parser, purpose: str) -> None:
+    """The options of a command that transmits only when asked to."""
+    group = parser.add_argument_group("transmitting")
+    add(group, "--transmit", FLAG, purpose)
+    add(group, "--tx-gain", DB, "the transmit gain (the profile's)")
+    add_consent(group)
+
+
 def add_receive_radio(parser: Parser, required: bool = True) -> None:
     """The radio options of the commands that receive."""
     add_radio(parser, required)
+    add_transmit(parser, "send from the same radio, which then needs no GPS and no `sounder tx`")
 
 
 def receive_radio_of(args: Namespace) -> tuple[RadioChoice, Config]:
-    """As `radio_of`, refusing at once a choice that could not be opened."""
+    """As `radio_of`, refusing at once a choice that could not be opened.
+
+    With --transmit, this is where the user is asked.
+    """
     choice, config = radio_of(args, "rx")
     choice.arguments("rx")
+    if args.transmit:
+        choice = as_both_ends(choice, keep_reference=bool(args.reference))
+        check_channels(choice, _channels_of_both_ends(config))
+        confirm_transmitting(choice, load_waveform(config), args.yes)
     return choice, config
+
+
+def _channels_of_both_ends(config: Config) -> dict[Role, int]:
+    return {"rx": config.receiver.antennas, "tx": config.waveform.transmitters}
 
 
 @contextmanager
 def open_rack(choice: RadioChoice, config: Config) -> "Iterator[ReceiveRack]":
-    """The chosen radio, streaming."""
+    """The chosen radio, streaming. If it is both ends, it transmits until the block ends."""
+    from sdr_app.radio.graphs.one_radio_rack import OneRadioRack
     from sdr_app.radio.graphs.receive_rack import ReceiveRack
+    from sdr_app.radio.graphs.transmit_rack import TransmitRack
 
-    radio = open_radio(choice, "rx", load_waveform(config), config.receiver.antennas)
-    with ReceiveRack(radio) as rack:
-        yield rack
+    waveform = load_waveform(config)
+    if not choice.is_both_ends:
+        with ReceiveRack(open_radio(choice, "rx", waveform, config.receiver.antennas)) as rack:
+            yield rack
+        return
+    ends = open_ends(choice, waveform, _channels_of_both_ends(config))
+    with TransmitRack(ends["tx"], choice.profile.tx.gain_db) as transmitter:
+        log.info("transmitting at a gain of %g dB until this command ends", ends["tx"].gain_db)
+        with OneRadioRack(ends["rx"], transmitter) as rack:
+            yield rack
+    log.info("the transmitter is silent; %s", transmitter.summary())

@@ -8,6 +8,7 @@ import atexit
 from contextlib import ExitStack
 from pathlib import Path
 
+import pmt
 from gnuradio import gr
 
 from sdr_app.config.loading import load_config
@@ -16,6 +17,7 @@ from sdr_app.config.validation import explicit
 from sdr_app.errors import SounderError
 from sdr_app.radio.blocks import sources
 from sdr_app.radio.blocks.receiver import ReceiverBlock
+from sdr_app.radio.drivers.device import Radio, check_full_scale
 from sdr_app.radio.drivers.opening import open_radio
 from sdr_app.radio.graphs.flowgraphs import connect_all
 from sdr_app.radio.graphs.receive_rack import BUFFER_SAMPLES
@@ -39,7 +41,9 @@ def _agreed(
 
 
 def transmitter(config: str, profile: str, channels: int) -> sources.Transmitter:
-    return sources.Transmitter(load_waveform(_agreed(config, profile, channels)[1]))
+    waveform = load_waveform(_agreed(config, profile, channels)[1])
+    check_full_scale(waveform)
+    return sources.Transmitter(waveform)
 
 
 def emulator(config: str, channels: int, scene: int, snr_db: float) -> sources.EmulatorBlock:
@@ -49,6 +53,24 @@ def emulator(config: str, channels: int, scene: int, snr_db: float) -> sources.E
     return sources.EmulatorBlock(
         load_waveform(settings), place.channel, place.impairments, place.seed
     )
+
+
+class _StreamStarter(gr.basic_block):
+    """Has a USRP start receiving when the flowgraph starts, however long after it was opened."""
+
+    def __init__(self, radio: Radio) -> None:
+        super().__init__("sounder_stream_starter", None, None)
+        self._radio = radio
+        # A block is started only if it is connected to something.
+        self.message_port_register_in(pmt.intern("events"))
+        self.set_msg_handler(pmt.intern("events"), self.ignore)
+
+    def ignore(self, message: object) -> None:
+        """gr-uhd logs its overflows itself."""
+
+    def start(self) -> bool:
+        self._radio.schedule_start(0.5)
+        return True
 
 
 class RadioBlock(gr.hier_block2):
@@ -82,6 +104,9 @@ class RadioBlock(gr.hier_block2):
         if role == "rx":
             radio.block.set_min_output_buffer(BUFFER_SAMPLES)
             connect_all(self, radio.block, self, channels)
+            if choice.profile.driver == "uhd":
+                self._starter = _StreamStarter(radio)
+                self.msg_connect(radio.block, "async_msgs", self._starter, "events")
         else:
             radio.schedule_start(1.0)
             connect_all(self, self, radio.block, channels)
@@ -96,8 +121,13 @@ class LocationSink(ReceiverBlock):
     ) -> None:
         settings = _agreed(config, profile, channels)[1]
         waveform = load_waveform(settings)
-        super().__init__(channels, waveform.sample_rate_hz, stop_when_done=True)
         hardware = load_profile(profile)
+        super().__init__(
+            channels,
+            waveform.sample_rate_hz,
+            stop_when_done=True,
+            trusts_time=hardware.driver != "soapy",
+        )
         header = Header(
             name=name,
             source="simulated" if hardware.driver == "loopback" else "radio",

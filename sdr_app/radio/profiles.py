@@ -22,6 +22,19 @@ _ADDRESS_KEYS: dict[str, tuple[str, ...]] = {
     "x4xx": ("addr", "mgmt_addr"),
     "x300": ("addr", "resource"),
 }
+# These take their references as they are opened. An X310 puts its DACs in step only then, and an
+# X410 would otherwise fall back to its internal clock, which switches its GPS off.
+_OPENED_WITH_SOURCES = ("x300", "n3xx", "x4xx")
+# UHD's default of 16 USB transfers under way would ride out a stall of only 3 ms.
+_B200_TRANSFERS = {"num_send_frames": "256", "num_recv_frames": "256"}
+# With the factory's FPGA image: the address of the 1 GbE port, and that of the 10 GbE port.
+_FACTORY_PORTS = {
+    "n3xx": ("192.168.10.2", "192.168.20.2"),
+    "x300": ("192.168.10.2", "192.168.40.2"),
+}
+_BITS_PER_SAMPLE = 32
+# What is left of 1 Gbit/s after the packets' headers.
+_GIGABIT_PAYLOAD_BITS_PER_S = 0.95e9
 
 
 class Port(Settings):
@@ -103,6 +116,30 @@ class Profile(Settings):
         """Whether the radio's time is UTC, so that delays are absolute."""
         return self.driver == "uhd" and self.reference != "internal"
 
+    @property
+    def aligns_clocks_at_opening(self) -> bool:
+        """Whether the sample clock is aligned to the PPS only once, as the radio is opened."""
+        return self.device_type in ("n3xx", "x4xx")
+
+    def link_bits_per_s(self, channels: int) -> float:
+        """What the link to the busiest board carries, one way, for this many channels."""
+        per_board = len(self.subdev.split()) or self.channels
+        return min(channels, per_board) * self.sample_rate_hz * _BITS_PER_SAMPLE
+
+    def link_doubt(self, channels: int) -> str | None:
+        """Why the address is likely to be of a port that is too slow; None if it is not."""
+        needed = self.link_bits_per_s(channels)
+        if self.device_type not in _FACTORY_PORTS or needed <= _GIGABIT_PAYLOAD_BITS_PER_S:
+            return None
+        slow, fast = _FACTORY_PORTS[self.device_type]
+        # Samples do not pass through a `mgmt_addr`.
+        if not re.search(rf"(^|,)\s*(addr\d*\s*=\s*)?{re.escape(slow)}\s*(,|$)", self.address):
+            return None
+        return (
+            f"with the factory's FPGA image {slow} is the 1 GbE port, which cannot carry "
+            f"{needed / 1e9:.2f} Gbit/s; use the 10 GbE port, {fast}, with an MTU of 9000"
+        )
+
 
 def shipped_profiles() -> dict[str, Path]:
     folder = Path(str(resources.files("sdr_app.hardware_profiles")))
@@ -125,12 +162,16 @@ class RadioChoice:
     Attributes:
         air: the folder of a virtual radio, to open that instead.
         discover: the user has asked for a search, so no address is needed.
+        is_both_ends: this one radio both sends and receives.
+        tuning_offset_hz: how far below the carrier the receiver is tuned.
     """
 
     profile: Profile
     air: Path | None = None
     discover: bool = False
     lock_timeout_s: float = 300.0
+    is_both_ends: bool = False
+    tuning_offset_hz: float = 0.0
 
     def arguments(self, role: Role) -> str:
         """The driver's device string. It always names one driver, so no other goes searching."""
@@ -141,12 +182,17 @@ class RadioChoice:
             )
         if self.air:
             kind = "virtual_usrp" if profile.driver == "uhd" else "virtual_sounder"
-            parts = [f"{key}={kind}", f"air={self.air}", f"serial={role}"]
+            serial = "rx" if self.is_both_ends else role
+            parts = [f"{key}={kind}", f"air={self.air}", f"serial={serial}"]
             parts += [f"model={profile.model}", f"boards={profile.boards}"]
+            if profile.device_type == "b200" and profile.reference == "external":
+                parts.append("gpsdo=0")
         else:
             parts = [f"{key}={profile.device_type}", *self._addresses(), profile.device_args]
-        if profile.device_type == "x300":
-            # UHD puts the DACs in step only while it opens the boards, and only on a shared time.
+        if profile.device_type == "b200":
+            given = dict(re.findall(r"(\w+)\s*=\s*(\d+)", profile.device_args))
+            parts += [f"{name}={given.get(name, n)}" for name, n in _B200_TRANSFERS.items()]
+        if profile.device_type in _OPENED_WITH_SOURCES:
             parts += [f"clock_source={profile.reference}", f"time_source={profile.reference}"]
         if profile.master_clock_hz and profile.driver == "uhd":
             parts.append(f"master_clock_rate={profile.master_clock_hz:.0f}")

@@ -1,5 +1,6 @@
 """Bringing a hardware profile and a configuration into agreement."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,3 +28,14 @@ def choose_radio(
     }
     config = validate(Config, merged(from_profile, explicit(config)), "options")
     return RadioChoice(profile, air and Air(air).folder, discover, lock_timeout_s), config
+
+
+def as_both_ends(choice: RadioChoice, keep_reference: bool) -> RadioChoice:
+    """The same radio, sending as well as receiving.
+
+    Its two ends share one clock, so it does not wait for GPS unless told to `keep_reference`.
+    """
+    profile = choice.profile
+    if profile.reference == "gpsdo" and not keep_reference:
+        profile = profile.model_copy(update={"reference": "internal"})
+    return replace(choice, profile=profile, is_both_ends=True)

@@ -32,7 +32,8 @@ def test_device_arguments_name_the_driver_and_every_board():
     pair = RadioChoice(load_profile("n320-pair", {"address": "127.0.0.1, 127.0.0.2"}))
     assert (
         pair.arguments("rx")
-        == "type=n3xx,addr0=127.0.0.1,addr1=127.0.0.2,master_clock_rate=200000000"
+        == "type=n3xx,addr0=127.0.0.1,addr1=127.0.0.2,clock_source=external,time_source=external,"
+        "master_clock_rate=200000000"
     )
     assert (
         RadioChoice(load_profile("limesdr", {"address": "1D4"})).arguments("tx")

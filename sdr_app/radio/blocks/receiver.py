@@ -23,15 +23,25 @@ class ReceiverBlock(gr.sync_block):
     The stream never stops between locations: the block is armed for each one, and discards
     samples in between.
 
+    Args:
+        trusts_time: False if the source can lose samples without saying so. Its timestamps are
+            then passed on as rough.
+
     Attributes:
         error: what the consumer raised. An exception must not escape into the scheduler.
         heard_s: the monotonic time at which samples last arrived, or None if none have.
     """
 
-    def __init__(self, channels: int, sample_rate_hz: float, stop_when_done: bool = False) -> None:
+    def __init__(
+        self,
+        channels: int,
+        sample_rate_hz: float,
+        stop_when_done: bool = False,
+        trusts_time: bool = True,
+    ) -> None:
         super().__init__("sounder_receiver", [np.complex64] * channels, None)
         self._rate_hz, self._stop_when_done = exact(sample_rate_hz), stop_when_done
-        self.channels = channels
+        self.channels, self._trusts_time = channels, trusts_time
         self._mutex = threading.Lock()
         self._armed: tuple[SnapshotCutter, Callable[[Chunk], None]] | None = None
         self._needs_stamp = False
@@ -62,7 +72,7 @@ class ReceiverBlock(gr.sync_block):
         count, first = len(input_items[0]), self.nitems_read(0)
         tags = self.get_tags_in_window(0, 0, count)
         stamps = {
-            tag.offset - first: (time_of(tag.value), key is RX_TIME)
+            tag.offset - first: (time_of(tag.value), key is RX_TIME and self._trusts_time)
             # Without hardware time, gr-soapy marks an overflow only by repeating rx_rate.
             for key in (RX_RATE, ROUGH_TIME, RX_TIME)
             for tag in tags

@@ -58,9 +58,7 @@ class _Checkup:
         usrp, profile = self._usrp, self._profile
         if not profile.keeps_utc:
             return "free-running, so delays will be relative"
-        for board in range(profile.boards):
-            usrp.set_clock_source(profile.reference, board)
-            usrp.set_time_source(profile.reference, board)
+        gps_time.select_reference(usrp, profile)
         use_gps = profile.reference == "gpsdo"
         gps_time.wait_for_lock(usrp, profile.boards, use_gps, self._job["lock_timeout_s"])
         gps_time.set_utc(usrp, profile.boards, use_gps, self._uhd.types.TimeSpec)

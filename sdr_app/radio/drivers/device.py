@@ -26,8 +26,16 @@ def driver_errors(doing: str) -> Iterator[None]:
         raise
     except (RuntimeError, ValueError, LookupError) as error:
         cause = " ".join(str(error).split())
+        # UHD does not even list a radio that another process has claimed.
+        if "claim" in cause or "No devices found" in cause:
+            cause += (
+                ". Only one program can use a radio at a time: to send and receive on one, stop "
+                "`sounder tx` and use `sounder rx --transmit`. If nothing else is using it,"
+            )
+        else:
+            cause += ";"
         raise SounderError(
-            f"the radio failed while {doing}: {cause}; check its power, cable, address and "
+            f"the radio failed while {doing}: {cause} check its power, cable, address and "
             "profile, and run `sounder doctor`"
         ) from None
 
@@ -64,20 +72,36 @@ def check_tuning(actual_hz: float, wanted_hz: float) -> None:
         )
 
 
+def check_full_scale(waveform: Waveform) -> None:
+    """Refuse to send a waveform that the radio would clip."""
+    peak = max(abs(waveform.period.real).max(), abs(waveform.period.imag).max())
+    if peak > 1:
+        raise SounderError(
+            f"the waveform's peaks exceed full scale, by a factor of {peak:.2f}, and would "
+            "splatter; lower waveform.amplitude"
+        )
+
+
 class Radio(ABC):
-    """An open, tuned radio.
+    """The sending or the receiving end of an open, tuned radio.
 
     Attributes:
         block: its GNU Radio source or sink.
         facts: what is recorded with each location. `session` differs at every opening.
+        is_both_ends: the same device also works in the other direction.
+        centre_hz: the frequency that lies at 0 Hz in the samples.
+        reports_overflows: False if samples can go missing without a new timestamp.
     """
 
     block: Any
+    reports_overflows = True
 
     def __init__(self, choice: RadioChoice, role: Role, waveform: Waveform, channels: int) -> None:
         self.profile, self.role = choice.profile, role
         self.waveform, self.channels = waveform, channels
         self.gain_db = 0.0
+        self.is_both_ends = choice.is_both_ends
+        self.centre_hz = waveform.carrier_hz - (choice.tuning_offset_hz if role == "rx" else 0.0)
         self.facts: dict[str, Any] = {
             "description": self.profile.description,
             "reference": self.profile.reference,
@@ -85,17 +109,23 @@ class Radio(ABC):
             "session": new_token(),
             "virtual": choice.air is not None,
             "serials": [],
+            "is_both_ends": choice.is_both_ends,
         }
+
+    @property
+    def has_one_clock(self) -> bool:
+        """Whether one time register starts both streams, whatever reference it follows."""
+        return self.is_both_ends and self.profile.driver == "uhd" and self.profile.boards == 1
 
     @property
     def shares_time(self) -> bool:
         """Whether the transmitter runs on this radio's time, so that delays are absolute."""
-        return self.profile.keeps_utc
+        return self.profile.keeps_utc or self.has_one_clock
 
     @property
     def delay_uncertainty_s(self) -> float | None:
         """How far an absolute delay may be off."""
-        return self.profile.delay_uncertainty_s
+        return 0.0 if self.has_one_clock else self.profile.delay_uncertainty_s
 
     def set_gain(self, gain_db: float) -> None:
         """Give every chain this gain, or the nearest it has; `gain_db` is then what was set."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from sdr_app.errors import SounderError
 from sdr_app.radio.drivers import sensors
+from sdr_app.radio.profiles import Profile
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,23 @@ def _wait(is_ready: Callable[[], bool], timeout_s: float, what: str, cure: str) 
             shown_s = waited_s
             log.info("waiting for %s: %.0f of %g s", what, waited_s, timeout_s)
         time.sleep(0.1)
+
+
+def select_reference(device: Any, profile: Profile) -> None:
+    """Give every board the profile's clock and time source, unless it was opened with them."""
+    is_b200 = profile.device_type == "b200"
+    if is_b200 and profile.reference == "external" and sensors.gps_locked(device) is not None:
+        raise SounderError(
+            "a B210 with a GPSDO fitted cannot take an external 10 MHz; use --reference gpsdo, or "
+            "take the module off the board"
+        )
+    for board in range(profile.boards):
+        # On an X310, even setting the source it has already puts the DACs out of step.
+        if device.get_clock_source(board) != profile.reference:
+            device.set_clock_source(profile.reference, board)
+        # An N210 has no "internal" time source, and a free-running radio needs none.
+        if profile.keeps_utc and device.get_time_source(board) != profile.reference:
+            device.set_time_source(profile.reference, board)
 
 
 def wait_for_lock(device: Any, boards: int, use_gps: bool, timeout_s: float) -> None:

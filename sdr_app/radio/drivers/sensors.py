@@ -22,6 +22,11 @@ def reference_locked(device: Any, board: int) -> bool | None:
     return _flag(device, board, ("ref_locked",))
 
 
+def reference_was_steady(device: Any, board: int) -> bool | None:
+    """Whether the lock has held since this was last asked. An X410 tells, from UHD 4.10 on."""
+    return _flag(device, board, ("ref_stable",))
+
+
 def gps_locked(device: Any) -> bool | None:
     """Whether the first board's GPS has a fix; None if it has no GPS."""
     return _flag(device, 0, _GPS_LOCK_NAMES)

@@ -36,7 +36,9 @@ class ReceiveRack:
         self.radio = radio
         self._graph = gr.top_block("sounder rx")
         self._graph.handle_sigint = self._running = False
-        self._receiver = ReceiverBlock(radio.channels, radio.waveform.sample_rate_hz)
+        self._receiver = ReceiverBlock(
+            radio.channels, radio.waveform.sample_rate_hz, trusts_time=radio.reports_overflows
+        )
         # One call into Python per packet would cost more than the correlation does.
         self._receiver.set_output_multiple(_SAMPLES_PER_CALL)
         radio.block.set_min_output_buffer(BUFFER_SAMPLES)

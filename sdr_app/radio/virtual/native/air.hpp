@@ -3,7 +3,10 @@
 // A folder holds it:
 //   air.bin           the last whole period transmitted, and when the transmitter was on
 //   channel.txt       "period_ns noise_rms", then one "rx tx delay_s real imag" line per path
-//   fault.SERIAL.NAME present while a fault lasts; one-off faults are deleted as they happen
+//   cable.txt         like channel.txt, and takes its place while the radios are cabled
+//   fault.SERIAL.NAME present while a fault lasts; one-off faults are deleted as they happen.
+//                     Some hold a number, such as a time in seconds
+//   claim.NAME        locked by the process that has a radio, or the air's one transmitter
 //   note.SERIAL.NAME  left by a radio to show what it was made to do
 //
 // The host's clock is true time. The signal repeats, so the receiver filters one period in the
@@ -12,6 +15,7 @@
 
 #include <fcntl.h>
 #include <fftw3.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -89,10 +93,24 @@ public:
     Folder(const Folder&) = delete;
     ~Folder() { munmap(shared, sizeof(Shared)); }
 
-    std::string channel_path() const { return _path + "/channel.txt"; }
+    std::string path(const std::string& name) const { return _path + "/" + name; }
+    std::string channel_path() const
+    {
+        return path(access(path("cable.txt").c_str(), F_OK) == 0 ? "cable.txt" : "channel.txt");
+    }
     bool has_fault(const std::string& name) const { return access(fault(name).c_str(), F_OK) == 0; }
     bool take_fault(const std::string& name) const { return unlink(fault(name).c_str()) == 0; }
-    void note(const std::string& name) const { std::ofstream(_path + "/note." + _serial + "." + name); }
+    // The number in a fault's file, or `otherwise` if there is none.
+    double fault_value(const std::string& name, double otherwise) const
+    {
+        double value;
+        return std::ifstream(fault(name)) >> value ? value : otherwise;
+    }
+    std::string note_path(const std::string& name) const { return path("note." + _serial + "." + name); }
+    void note(const std::string& name, const std::string& text = "") const
+    {
+        std::ofstream(note_path(name)) << text;
+    }
     size_t period_samples(double rate_hz) const
     {
         return std::clamp<size_t>(std::llround(period_ns * 1e-9 * rate_hz), 1, MAX_PERIOD);
@@ -109,6 +127,25 @@ private:
     std::string _path, _serial;
 };
 
+// Keeps other processes from using something for as long as it lives.
+class Claim
+{
+public:
+    Claim(const Folder& folder, const std::string& name, const std::string& refusal)
+        : _file(open(folder.path("claim." + name).c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600))
+    {
+        if (flock(_file, LOCK_EX | LOCK_NB) != 0) {
+            close(_file);
+            throw std::runtime_error(refusal);
+        }
+    }
+    Claim(const Claim&) = delete;
+    ~Claim() { close(_file); }
+
+private:
+    int _file;
+};
+
 inline void transform(Spectrum& values, int sign)
 {
     static std::mutex planner;
@@ -123,7 +160,12 @@ inline void transform(Spectrum& values, int sign)
 class Transmitter
 {
 public:
-    Transmitter(Folder& folder, size_t channels) : _folder(folder), _period(channels) {}
+    Transmitter(Folder& folder, size_t channels)
+        : _folder(folder)
+        , _claim(folder, "air", "another transmitter is using this virtual air")
+        , _period(channels)
+    {
+    }
 
     void start(Clock clock)
     {
@@ -131,8 +173,16 @@ public:
         _unchanged = 0;
         _published = false;
         _next = -1;
+        _last_chain_ahead = 0;
         for (auto& chain : _period)
             chain.assign(_folder.period_samples(clock.rate_hz), Sample());
+    }
+
+    // The last chain misses `count` samples, and so runs ahead of the others until the next start.
+    void lose(size_t count)
+    {
+        _last_chain_ahead = (_last_chain_ahead + count) % _period[0].size();
+        _published = false;
     }
 
     void send(const void* const* chains, int64_t index, size_t count, double carrier_hz, double gain)
@@ -176,16 +226,19 @@ private:
         shared.start_ns = _clock.start_ns;
         shared.carrier_hz = carrier_hz;
         shared.gain = gain;
-        for (size_t c = 0; c < _period.size(); c++)
-            std::copy(_period[c].begin(), _period[c].end(), shared.period[c]);
+        for (size_t c = 0; c < _period.size(); c++) {
+            const auto first = _period[c].begin() + (c + 1 == _period.size() ? _last_chain_ahead : 0);
+            std::rotate_copy(_period[c].begin(), first, _period[c].end(), shared.period[c]);
+        }
         shared.revision++;
         _published = true;
     }
 
     Folder& _folder;
+    Claim _claim;
     std::vector<std::vector<Sample>> _period;
     Clock _clock;
-    size_t _unchanged = 0;
+    size_t _unchanged = 0, _last_chain_ahead = 0;
     int64_t _next = -1;
     bool _published = false;
 };
@@ -255,14 +308,18 @@ private:
         return {0, 0};
     }
 
-    void rotate(Sample* samples, int64_t index, size_t count, double offset_hz) const
+    void rotate(Sample* samples, int64_t index, size_t count, double offset_hz)
     {
         const double step = 2 * M_PI * offset_hz / _clock.rate_hz;
         const double start = 2 * M_PI * offset_hz * (_clock.start_ns % (1000 * SECOND)) * 1e-9;
-        std::complex<double> phasor = std::polar(1.0, start + step * index);
-        const std::complex<double> turn = std::polar(1.0, step);
-        for (size_t n = 0; n < count; n++, phasor *= turn)
-            samples[n] *= Sample(phasor);
+        if (step != _turn_step)
+            _turns.clear();
+        _turn_step = step;
+        while (_turns.size() < count)
+            _turns.emplace_back(std::polar(1.0, step * _turns.size()));
+        const Sample first(std::polar(1.0, start + step * index));
+        for (size_t n = 0; n < count; n++)
+            samples[n] *= first * _turns[n];
     }
 
     void refresh()
@@ -309,6 +366,8 @@ private:
 
     Folder& _folder;
     std::vector<std::vector<Sample>> _period;
+    std::vector<Sample> _turns; // how far a carrier offset has turned by each sample of a packet
+    double _turn_step = 0;
     std::vector<float> _noise;
     std::mt19937 _random{1};
     std::pair<uint32_t, int64_t> _made_from;

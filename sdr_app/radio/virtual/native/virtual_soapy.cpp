@@ -1,4 +1,5 @@
-// A SoapySDR module on the same virtual air: two channels, no hardware time, no timed start.
+// A SoapySDR module on the same virtual air: two channels and no timed start. Like a LimeSDR, it
+// stamps what it receives with the time since the stream began, and never reports an overflow.
 //
 // Arguments: driver=virtual_sounder, air=FOLDER, serial=NAME.
 #include <SoapySDR/Device.hpp>
@@ -14,7 +15,13 @@ namespace {
 class Radio : public SoapySDR::Device
 {
 public:
-    explicit Radio(const SoapySDR::Kwargs& args) : _folder(args.at("air"), args.at("serial")) {}
+    explicit Radio(const SoapySDR::Kwargs& args)
+        : _folder(args.at("air"), args.at("serial"))
+        , _claim(_folder, args.at("serial"), "the device is claimed by another process")
+    {
+    }
+
+    bool hasHardwareTime(const std::string& what) const override { return what.empty(); }
 
     size_t getNumChannels(const int) const override { return 2; }
 
@@ -25,21 +32,33 @@ public:
     }
 
     SoapySDR::Range getGainRange(const int, const size_t) const override { return {-12, MAX_GAIN_DB}; }
-    void setGain(const int, const size_t, const double db) override { _gain_db = db; }
-    double getGain(const int, const size_t) const override { return _gain_db; }
-
-    void setFrequency(const int, const size_t, const double hz, const SoapySDR::Kwargs&) override
+    void setGain(const int direction, const size_t, const double db) override
     {
-        _carrier_hz = hz;
+        _sides[direction].gain_db = db;
     }
-    double getFrequency(const int, const size_t) const override { return _carrier_hz; }
+    double getGain(const int direction, const size_t) const override { return _sides[direction].gain_db; }
+
+    void setFrequency(const int direction, const size_t, const double hz, const SoapySDR::Kwargs&) override
+    {
+        _sides[direction].carrier_hz = hz;
+    }
+    double getFrequency(const int direction, const size_t) const override
+    {
+        return _sides[direction].carrier_hz;
+    }
 
     SoapySDR::RangeList getSampleRateRange(const int, const size_t) const override
     {
         return {{1e5, 61.44e6}};
     }
-    void setSampleRate(const int, const size_t, const double hz) override { _clock.rate_hz = hz; }
-    double getSampleRate(const int, const size_t) const override { return _clock.rate_hz; }
+    void setSampleRate(const int direction, const size_t, const double hz) override
+    {
+        _sides[direction].clock.rate_hz = hz;
+    }
+    double getSampleRate(const int direction, const size_t) const override
+    {
+        return _sides[direction].clock.rate_hz;
+    }
 
     SoapySDR::Stream* setupStream(const int direction,
         const std::string&,
@@ -48,16 +67,16 @@ public:
     {
         if (direction == SOAPY_SDR_RX)
             _receiver = std::make_unique<air::Receiver>(_folder, channels.size());
-        else
+        else if (!_transmitter)
             _transmitter = std::make_unique<air::Transmitter>(_folder, channels.size());
-        return reinterpret_cast<SoapySDR::Stream*>(this);
+        return reinterpret_cast<SoapySDR::Stream*>(&_sides[direction]);
     }
 
     size_t getStreamMTU(SoapySDR::Stream*) const override { return PACKET; }
 
-    int activateStream(SoapySDR::Stream*, const int, const long long, const size_t) override
+    int activateStream(SoapySDR::Stream* stream, const int, const long long, const size_t) override
     {
-        restart();
+        restart(*reinterpret_cast<Side*>(stream));
         return 0;
     }
 
@@ -66,18 +85,19 @@ public:
     int readStream(SoapySDR::Stream*,
         void* const* buffers,
         const size_t wanted,
-        int&,
-        long long&,
+        int& flags,
+        long long& time_ns,
         const long) override
     {
+        Side& rx = _sides[SOAPY_SDR_RX];
         const size_t count = std::min(wanted, PACKET);
-        if (air::now_ns() - _clock.at(_index) > BUFFER_NS || _folder.take_fault("overflow")) {
-            _index = (air::now_ns() + air::MILLISECOND - _clock.start_ns) * 1e-9 * _clock.rate_hz;
-            return SOAPY_SDR_OVERFLOW;
-        }
-        air::sleep_until(_clock.at(_index + count));
-        _receiver->receive(buffers, _index, count, _carrier_hz, gain());
-        _index += count;
+        if (air::now_ns() - rx.clock.at(rx.index) > BUFFER_NS || _folder.take_fault("overflow"))
+            rx.index = (air::now_ns() + 50 * air::MILLISECOND - rx.clock.start_ns) * 1e-9 * rx.clock.rate_hz;
+        air::sleep_until(rx.clock.at(rx.index + count));
+        _receiver->receive(buffers, rx.index, count, rx.carrier_hz, rx.gain());
+        flags = SOAPY_SDR_HAS_TIME;
+        time_ns = rx.clock.at(rx.index) - rx.clock.start_ns;
+        rx.index += count;
         return count;
     }
 
@@ -88,12 +108,14 @@ public:
         const long long,
         const long) override
     {
-        if (_clock.at(_index) < air::now_ns())
-            restart();
-        // Its oscillator is its own, and 1 ppm off.
-        _transmitter->send(buffers, _index, count, _carrier_hz * (1 + 1e-6), gain());
-        _index += count;
-        air::sleep_until(_clock.at(_index) - BUFFER_NS);
+        Side& tx = _sides[SOAPY_SDR_TX];
+        if (tx.clock.at(tx.index) < air::now_ns())
+            restart(tx);
+        // Another radio's oscillator is 1 ppm off the receiver's.
+        const double carrier_hz = tx.carrier_hz * (_sides[SOAPY_SDR_RX].carrier_hz ? 1 : 1 + 1e-6);
+        _transmitter->send(buffers, tx.index, count, carrier_hz, tx.gain());
+        tx.index += count;
+        air::sleep_until(tx.clock.at(tx.index) - BUFFER_NS);
         return count;
     }
 
@@ -102,21 +124,26 @@ private:
     static constexpr double MAX_GAIN_DB = 61;
     static constexpr int64_t BUFFER_NS = 250 * air::MILLISECOND;
 
-    double gain() const { return std::pow(10, (_gain_db - MAX_GAIN_DB) / 20); }
-
-    void restart()
+    struct Side
     {
-        _clock.start_ns = air::now_ns() + 20 * air::MILLISECOND;
-        _index = 0;
-        _receiver ? _receiver->start(_clock) : _transmitter->start(_clock);
+        air::Clock clock;
+        int64_t index = 0;
+        std::atomic<double> gain_db{0}, carrier_hz{0};
+        double gain() const { return std::pow(10, (gain_db - MAX_GAIN_DB) / 20); }
+    };
+
+    void restart(Side& side)
+    {
+        side.clock.start_ns = air::now_ns() + 20 * air::MILLISECOND;
+        side.index = 0;
+        &side == &_sides[SOAPY_SDR_RX] ? _receiver->start(side.clock) : _transmitter->start(side.clock);
     }
 
     air::Folder _folder;
+    air::Claim _claim;
     std::unique_ptr<air::Receiver> _receiver;
     std::unique_ptr<air::Transmitter> _transmitter;
-    air::Clock _clock;
-    int64_t _index = 0;
-    std::atomic<double> _gain_db{0}, _carrier_hz{0};
+    Side _sides[2]; // by direction
 };
 
 SoapySDR::KwargsList find(const SoapySDR::Kwargs& hint)
