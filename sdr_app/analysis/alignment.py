@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from sdr_app.records.channel import Channel
+from sdr_app.records.warnings import ResultWarning
 
 _POINTS_PER_TAP = 4
 # The pulse's skirts alias above this many cycles per tap. Without them, a profile has the same
@@ -22,9 +23,11 @@ _FIRST_LOOK_TENSORS = 12
 _MOST_TENSORS_TIMED = 4096
 _NEARBY_TAPS = 1.5
 # Fading also moves a profile a little. Movement counts as drift if it spans at least so many
-# taps, and taking it out leaves no more than this share of the profiles' mismatch.
-_DRIFT_EVIDENCE = ((0.3, 0.01), (1.2, 0.1), (3.0, 0.3), (8.0, 0.6))
-_LIKE_TIMING_TAPS = 0.1
+# taps, and taking it out leaves no more than this share of the profiles' mismatch. The first
+# pair is for a channel that keeps its shape, and the others for the trend of one that fades.
+_RIGID_DRIFT = (0.15, 0.01)
+_FADING_DRIFT = ((1.2, 0.1), (3.0, 0.3), (8.0, 0.6))
+_LIKE_TIMING_TAPS = 0.05
 
 
 class AlignedTaps:
@@ -62,7 +65,7 @@ def aligned(channel: Channel) -> Channel:
     moves = np.flatnonzero(np.abs(np.diff(origins_s)) >= spacing_s / 2)
     if not len(moves) and count <= _MOST_TENSORS_TIMED:
         shapes = _shapes(channel, _spread(count, _FIRST_LOOK_TENSORS))
-        if np.ptp(_lags(shapes, np.zeros(len(shapes)))) < _DRIFT_EVIDENCE[0][0] / 2:
+        if np.ptp(_lags(shapes, np.zeros(len(shapes)))) < _RIGID_DRIFT[0]:
             return channel
     moves = moves[_spread(len(moves), _MOST_TENSORS_TIMED)]
     timed = np.unique(np.r_[_spread(count, _MOST_TENSORS_TIMED), moves, moves + 1])
@@ -80,6 +83,18 @@ def aligned(channel: Channel) -> Channel:
         H=taps,
         delays_s=channel.delays_s[0] + (np.arange(taps.shape[3]) - shifts.max()) * spacing_s,
         delay_origin_s=origins_s + shifts * spacing_s,
+    )
+
+
+def drift_warning(channel: Channel) -> ResultWarning | None:
+    """Says so if an aligned channel's delays are those of its start only."""
+    origins_s, spacing_s = channel.delay_origin_s, channel.spacing_s
+    if origins_s is None or not spacing_s or np.ptp(origins_s) < 0.99 * spacing_s:
+        return None
+    return ResultWarning(
+        "delay_drift",
+        f"the channel's delay moved by {np.ptp(origins_s) * 1e9:.0f} ns; the tensors were aligned "
+        "for the profile and the models, and the peak and mean delay are those at the start",
     )
 
 
@@ -133,13 +148,13 @@ def _energy(shapes: np.ndarray) -> np.ndarray:
 def _lateness(shapes: np.ndarray, origins: np.ndarray) -> np.ndarray:
     """How many taps later in its window each profile lies than the first."""
     known = _left_behind(shapes, origins)
-    drift = _running_median(_lags(shapes, known) - known)
-    drift -= drift[0]
-    before, after = (_mismatch(_advanced(shapes, lags)) for lags in (known, known + drift))
-    evident = any(
-        np.ptp(drift) >= span and after <= left * before for span, left in _DRIFT_EVIDENCE
-    )
-    return known + drift if evident else known
+    measured = _lags(shapes, known) - known
+    before = _mismatch(_advanced(shapes, known))
+    for drift, evidence in ((measured, [_RIGID_DRIFT]), (_running_median(measured), _FADING_DRIFT)):
+        after = _mismatch(_advanced(shapes, known + drift))
+        if any(np.ptp(drift) >= span and after <= left * before for span, left in evidence):
+            return known + drift - drift[0]
+    return known
 
 
 def _left_behind(shapes: np.ndarray, origins: np.ndarray) -> np.ndarray:

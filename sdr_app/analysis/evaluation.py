@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdr_app.analysis.acceptance import chain_summary, period_warnings
+from sdr_app.analysis.description import RecordedRun
 from sdr_app.analysis.location import Analysis, analyse, no_analysis
 from sdr_app.config.schema import AnalysisConfig
 from sdr_app.records.channel import Channel
@@ -32,9 +33,10 @@ def evaluate(
         )
     known += period_warnings(rows, header.planned_periods)
     known += [warning for warning in carried if not warning.redo]
-    analysis = (
-        analyse(channel, settings, known) if channel else no_analysis(header.name, settings, known)
-    )
+    if channel:
+        analysis = analyse(channel, settings, known, RecordedRun(header, ending, rows))
+    else:
+        analysis = no_analysis(header.name, settings, known)
     facts = {
         "name": header.name,
         "run_id": header.run_id,
@@ -44,6 +46,11 @@ def evaluate(
         "simulated": header.simulated,
         "note": header.note,
         "position": header.position.model_dump() if header.position else None,
+        "tx_position": header.tx_position.model_dump() if header.tx_position else None,
+        "distance_m": header.distance_m,
+        "los": header.los,
+        "carrier_hz": header.settings.waveform.carrier_hz,
+        "start_utc_s": ending.start_utc_s,
         "gain_db": header.gain_db,
         "delay_uncertainty_s": header.delay_uncertainty_s if ending.absolute else None,
         "receiver": chain_summary(rows) | {"lost_samples": ending.lost_samples},

@@ -7,17 +7,26 @@ from typing import Any
 import numpy as np
 
 from sdr_app.analysis.acceptance import imbalance_warning
-from sdr_app.analysis.alignment import aligned
+from sdr_app.analysis.alignment import aligned, drift_warning
 from sdr_app.analysis.comparison import compare, fit_models
+from sdr_app.analysis.description import RecordedRun, complete
+from sdr_app.analysis.route import Route, analyse_route
+from sdr_app.analysis.segments import unasked_length
 from sdr_app.analysis.selection import select
-from sdr_app.analysis.statistics import describe
+from sdr_app.analysis.statistics import Statistics, describe
+from sdr_app.analysis.time_variation import delay_doppler_curves
 from sdr_app.analysis.warnings import model_warnings
 from sdr_app.config.schema import AnalysisConfig
+from sdr_app.config.segment_length import SegmentLength
+from sdr_app.errors import SounderError
 from sdr_app.metrics.distance import correlation_distance
 from sdr_app.models import ChannelModel
 from sdr_app.records.channel import Channel
+from sdr_app.records.symptoms import without_symptoms
 from sdr_app.records.warnings import ResultWarning
 
+#: A stored result with another number is computed afresh. Raise it when a figure changes.
+ANALYSIS_VERSION = 2
 CDF_PERCENT = np.linspace(0, 100, 201)
 _TABLES = (
     "capacity",
@@ -41,7 +50,7 @@ class Analysis:
     Attributes:
         result: JSON values, as `sounder analyze --json` prints them.
         models: the fits, in the channel's own units.
-        curves: arrays for figures: profiles, capacity CDFs and the Doppler spectrum.
+        curves: arrays for figures: profiles, capacity CDFs, spectra and a route's waterfall.
     """
 
     result: dict[str, Any]
@@ -50,6 +59,7 @@ class Analysis:
 
 
 def _frame(name: str, settings: AnalysisConfig, found: Sequence[ResultWarning]) -> dict[str, Any]:
+    found = without_symptoms(found)
     reasons = [warning.text for warning in found if warning.redo]
     return {
         "name": name,
@@ -59,6 +69,7 @@ def _frame(name: str, settings: AnalysisConfig, found: Sequence[ResultWarning]) 
         "warning_codes": [warning.code for warning in found],
         "verdict": {"good": not reasons, "reasons": reasons},
         "settings": settings.model_dump(mode="json"),
+        "analysis_version": ANALYSIS_VERSION,
     }
 
 
@@ -78,14 +89,21 @@ def _quantiles(values: np.ndarray) -> np.ndarray:
 
 
 def analyse(
-    channel: Channel, settings: AnalysisConfig, known: Sequence[ResultWarning] = ()
+    channel: Channel,
+    settings: AnalysisConfig,
+    known: Sequence[ResultWarning] = (),
+    run: RecordedRun | None = None,
 ) -> Analysis:
     """Fit all models and evaluate them. `known` are the receiver's own warnings."""
-    channel = aligned(channel)
+    known, channel = without_symptoms(known), aligned(channel)
     chosen = select(channel, settings)
     compared = compare(chosen.tensors, chosen.groups, settings)
     stats = describe(channel, chosen, settings, compared.capacity["measured"])
-    found = [*known, *model_warnings(chosen, compared, settings)]
+    complete(stats, channel, chosen, known, run)
+    route = _route(channel, settings, stats, known, run)
+    found = [*known, *model_warnings(chosen, compared, settings), *route.warnings]
+    if drifted := drift_warning(channel):
+        found.append(drifted)
     if weak := imbalance_warning(chosen.link_profiles):
         found.append(weak)
     count = channel.H.shape[0]
@@ -129,9 +147,31 @@ def analyse(
         "outage_capacity": outage,
         "statistics": stats.values,
         "unavailable": stats.unavailable,
+        **route.result,
     }
     curves = {f"cdf_{name}": _quantiles(values) for name, values in samples.items()}
     curves.update(stats.curves, cdf_percent=CDF_PERCENT, link_profiles=chosen.link_profiles)
+    curves |= delay_doppler_curves(channel, chosen) | route.curves
     if chosen.delays_s is not None:
         curves["delays_s"] = chosen.delays_s
     return Analysis(result, fit_models(compared.terms * chosen.amplitude), curves)
+
+
+def _route(
+    channel: Channel,
+    settings: AnalysisConfig,
+    whole: Statistics,
+    known: Sequence[ResultWarning],
+    run: RecordedRun | None,
+) -> Route:
+    length = run and unasked_length(channel, run)
+    if settings.segment:
+        length = SegmentLength.parse(settings.segment)
+    if not length:
+        return Route()
+    try:
+        return analyse_route(channel, length, settings, whole, known, run)
+    except SounderError as error:
+        # A track can be added later, so its lack must not cost the location its other figures.
+        warning = ResultWarning("not_segmented", f"not cut into segments: {error}")
+        return Route({"segments": []}, warnings=[warning])

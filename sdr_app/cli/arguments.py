@@ -54,6 +54,13 @@ def add_analysis(parser: Parser, swept: bool = False) -> None:
         dest="analysis.outage_percent",
         metavar="PERCENT",
     )
+    add(
+        group,
+        "--segment",
+        {"metavar": "LENGTH"},
+        "analyse a run in segments of this length, such as 50ms, 10m or 40wl (wavelengths)",
+        dest="analysis.segment",
+    )
 
 
 def add_campaign(parser: Parser, required: bool = True) -> None:

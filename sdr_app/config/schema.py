@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from sdr_app import limits
+from sdr_app.config.segment_length import SegmentText
 from sdr_app.config.switching import SwitchingConfig
 from sdr_app.config.validation import Hertz, Seconds, Settings
 
@@ -70,6 +71,7 @@ class ReceiverConfig(Settings):
     use_rx: tuple[Antennas, ...] | None = Field(default=None, min_length=1)
     use_tx: tuple[Antennas, ...] | None = Field(default=None, min_length=1)
     conjugate_rx: tuple[Antennas, ...] = ()
+    tuning_offset_hz: Hertz = Field(default=0.0, ge=-1e6, le=1e6)
     usrp_ratio: int | None = Field(default=None, ge=1, le=4096)
 
     @model_validator(mode="after")
@@ -118,6 +120,7 @@ class AnalysisConfig(Settings):
     bin_s: Seconds | None = Field(default=None, gt=0)
     threshold_db: float = Field(default=30.0, gt=0, le=100)
     outage_percent: float = Field(default=10.0, gt=0, lt=100)
+    segment: SegmentText = None
 
 
 class Config(Settings):

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
 from typing import Any, NamedTuple
 
+from sdr_app.records.gains import GAINS
+
 
 class Series(NamedTuple):
     """How one model is drawn. The colours are Okabe and Ito's, and never the only cue."""
@@ -156,6 +158,34 @@ def take_text(result: dict[str, Any]) -> str:
 def counts(result: dict[str, Any]) -> bool:
     """False for a take that was replaced, was worse than the one before, or was discarded."""
     return result.get("take", {}).get("state", "current") == "current"
+
+
+def route_text(result: dict[str, Any]) -> str:
+    """How many segments a route has, and how many of them are of no use."""
+    segments, route = result["segments"], result["route"]
+    redo = sum(not each["verdict"]["good"] for each in segments)
+    parts = [
+        f"{len(segments)} segment{'s' * (len(segments) != 1)} of {route['segment']}",
+        redo and f"{redo} marked for a redo",
+        route["empty_segments"] and f"{route['empty_segments']} more without a tensor",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+def gain_key(result: dict[str, Any]) -> str:
+    """The statistic that comes nearest to a location's path gain."""
+    given = (key for key in GAINS if result["statistics"].get(key) is not None)
+    return next(given, GAINS[-1])
+
+
+def statistic_label(key: str) -> str:
+    return _STATISTICS[key][0]
+
+
+def segment_values(result: dict[str, Any], key: str, scale: float = 1.0) -> list[float | None]:
+    """One statistic of each segment, times `scale`."""
+    values = (each["statistics"][key] for each in result["segments"])
+    return [None if value is None else value * scale for value in values]
 
 
 def conditions_text(result: dict[str, Any]) -> str:

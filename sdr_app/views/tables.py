@@ -7,8 +7,11 @@ from sdr_app.views.labels import (
     SERIES,
     conditions_text,
     counts,
+    gain_key,
     model_rows,
     number,
+    route_text,
+    segment_values,
     series_in,
     shared_conditions,
     statistic_rows,
@@ -133,6 +136,34 @@ def details(result: dict[str, Any]) -> str:
         lines += _grid(model_rows(result))
         lines += [f"{label:<31} {text}" for label, text in statistic_rows(result)]
     return "\n  ".join(lines)
+
+
+def segment_table(result: dict[str, Any]) -> str:
+    """A row for each segment of a route."""
+    segments = result["segments"]
+    columns: dict[str, tuple[list[float | None], str]] = {
+        "travel m": ([each["travelled_m"] for each in segments], ".1f"),
+        "dist. m": ([each["distance_m"] for each in segments], ".1f"),
+        "tensors": ([each["tensors"] for each in segments], "d"),
+        "bit/s/Hz": ([each["capacity"]["measured"] for each in segments], ".2f"),
+        "gain dB": (segment_values(result, gain_key(result)), ".1f"),
+        "spread ns": (segment_values(result, "rms_delay_s", 1e9), ".0f"),
+        "K dB": (segment_values(result, "k_factor_db"), ".1f"),
+        "coher. ms": (segment_values(result, "coherence_time_s", 1e3), ".1f"),
+    }
+    shown = {
+        heading: [number(value, layout) for value in values]
+        for heading, (values, layout) in columns.items()
+        if any(value is not None for value in values)
+    }
+    rows = zip(
+        [f"{each['start_s']:.3f}" for each in segments],
+        *shown.values(),
+        map(verdict_word, segments),
+        strict=True,
+    )
+    heading = f"{_title(result)}: {route_text(result)}"
+    return "\n  ".join([heading, *_grid([["start s", *shown, "verdict"], *rows])])
 
 
 def _error_cells(case: dict[str, Any]) -> list[str]:

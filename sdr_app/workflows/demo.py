@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from sdr_app.errors import SounderError
 from sdr_app.records.header import Header, Position
 from sdr_app.simulation.channels import SimulatedChannel, SteppedChannel
 from sdr_app.simulation.emulator import Impairments
+from sdr_app.simulation.impairments import parse_fault
 from sdr_app.simulation.scenes import OUTDOOR, draw_channel, simulated_positions
 from sdr_app.simulation.standards import standard_channel
 from sdr_app.sounding.estimation.window import plan_window
@@ -49,7 +50,7 @@ class SimulatedLocation:
             source_id=hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest(),
             position=self.position,
             note="free-running clocks" if self.free_running else "",
-            details={"emulator": vars(self.impairments) | {"seed": self.seed}},
+            details={"emulator": self.impairments.facts() | {"seed": self.seed}},
         )
 
 
@@ -126,6 +127,20 @@ def file_locations(
     recipe = hashlib.sha256(tensors.tobytes()).hexdigest()
     for seed in range(config.analysis.seed, config.analysis.seed + repeats):
         yield SimulatedLocation(path.stem, config, channel, impairments, seed, recipe)
+
+
+def with_faults(location: SimulatedLocation, texts: list[str]) -> SimulatedLocation:
+    """The same location, measured with radios that have the faults that `texts` name."""
+    if not texts:
+        return location
+    faults = tuple(replace(parse_fault(text), seed=location.seed) for text in texts)
+    carrier_hz = location.config.waveform.carrier_hz
+    return replace(
+        location,
+        impairments=replace(location.impairments, faults=faults, carrier_hz=carrier_hz),
+        recipe=location.recipe + repr(faults),
+        free_running=location.free_running or any(fault.free_running for fault in faults),
+    )
 
 
 def prepare(location: SimulatedLocation) -> CorrelatorSpec:

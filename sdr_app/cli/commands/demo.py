@@ -31,6 +31,13 @@ def add_arguments(parser: Parser) -> None:
     add(parser, "--doppler", HZ, "maximum Doppler shift of --standard (5)", default=5.0)
     add(parser, "--delay-spread", TIME, "of TDL-A to TDL-E (300ns)", default=300e-9)
     add(parser, "--measurement-snr-db", DB, "simulated SNR per chip")
+    add(
+        parser,
+        "--fault",
+        {"metavar": "KIND[=SIZE]", "action": "append"},
+        "give the radios a fault, such as image, agc or tx-skew=100; docs/data-quality.md "
+        "lists them",
+    )
     add(parser, "--no-report", FLAG, "do not write report.html")
     add_pacing(parser)
     add_campaign(parser, required=False)
@@ -41,9 +48,9 @@ def run(args: Namespace) -> None:
     # If GNU Radio is missing, say so before a folder is made.
     import sdr_app.radio.graphs.flowgraphs  # noqa: F401
     from sdr_app.storage.files import numbered
-    from sdr_app.workflows.demo import prepare, sound
+    from sdr_app.workflows.demo import prepare, sound, with_faults
 
-    locations = _simulated_locations(args)
+    locations = [with_faults(each, args.fault or []) for each in _simulated_locations(args)]
     args.out = args.out or options.new_campaign_folder("demo")
     source = f"played from {args.channel}" if args.channel else "simulated"
     log.info("Simulated loopback: no radio is used, and the channels are %s.", source)

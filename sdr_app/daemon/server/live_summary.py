@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sdr_app.analysis.acceptance import chain_summary, imbalance_warning, period_warnings
+from sdr_app.analysis.acceptance import chain_summary, imbalance_warning, reason_warnings, tally
 from sdr_app.analysis.warnings import noise_warning
 from sdr_app.metrics.capacity import capacities
 from sdr_app.metrics.delay import strongest_taps
 from sdr_app.records.header import Header
 from sdr_app.records.periods import Batch, Reason
+from sdr_app.records.symptoms import without_symptoms
 from sdr_app.records.warnings import ResultWarning
 
 _MIN_INTERVAL_S = 0.1
@@ -39,7 +40,7 @@ class LiveSummary:
             return None
         self._shown = snapshot, now_s
         recent = np.frombuffer(b"".join(part.tobytes() for part in self._recent), rows.dtype)
-        found: list[ResultWarning | None] = [*period_warnings(recent)]
+        found: list[ResultWarning | None] = [*reason_warnings(tally(recent))]
         chains = chain_summary(rows)
         event = {
             "name": self._header.name,
@@ -57,7 +58,9 @@ class LiveSummary:
         }
         if batch.accepted.any():
             event |= self._channel(Batch(rows[batch.accepted], batch.taps[batch.accepted]), found)
-        reasons = [warning.text for warning in found if warning and warning.redo]
+        reasons = [
+            warning.text for warning in without_symptoms(filter(None, found)) if warning.redo
+        ]
         return event | {"verdict": {"good": not reasons, "reasons": reasons}}
 
     def _channel(self, kept: Batch, found: list[ResultWarning | None]) -> dict[str, Any]:
