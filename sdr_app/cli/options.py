@@ -21,6 +21,16 @@ def changes(args: Namespace) -> dict[str, Any]:
 
 
 def config_of(args: Namespace) -> Config:
+    """The configuration, with what its reference waveform settles, if it has one."""
+    config = _as_typed(args)
+    if not config.waveform.reference_file:
+        return config
+    from sdr_app.storage.iq.reference import with_reference_facts
+
+    return with_reference_facts(config)
+
+
+def _as_typed(args: Namespace) -> Config:
     from sdr_app.config.loading import load_config
 
     return load_config(getattr(args, "config", None), changes(args))
@@ -28,7 +38,7 @@ def config_of(args: Namespace) -> Config:
 
 def chosen_settings(args: Namespace) -> dict[str, Any]:
     """Only what the user set, in the file or by options, validated."""
-    return explicit(config_of(args))
+    return explicit(_as_typed(args))
 
 
 def channel_reading(args: Namespace) -> dict[str, Any]:

@@ -5,11 +5,13 @@ from sdr_app.cli.argument_types import COUNT, DB, HZ, Parser, add, list_of
 
 def add_waveform(parser: Parser) -> None:
     group = parser.add_argument_group("waveform")
+    kinds = {"choices": ("pn", "zadoff-chu", "multitone")}
+    add(group, "--waveform", kinds, "the family (pn)", dest="waveform.kind")
     add(group, "--sample-rate", HZ, "such as 8e6, 8M or '8 MS/s'", dest="waveform.sample_rate_hz")
     add(group, "--carrier", HZ, "(2135M)", dest="waveform.carrier_hz")
     add(group, "--chip-rate", HZ, "(4M)", dest="waveform.chip_rate_hz")
     add(group, "--transmitters", COUNT, "(4)", dest="waveform.transmitters")
-    add(group, "--degree", COUNT, "of the m-sequences (12)", dest="waveform.degree")
+    add(group, "--degree", COUNT, "the code has 2^degree chips (12)", dest="waveform.degree")
     add(
         group,
         "--code",
@@ -46,6 +48,15 @@ def add_waveform(parser: Parser) -> None:
         "one period of your own waveform",
         dest="waveform.reference_file",
     )
+    add(
+        group,
+        "--reference-datatype",
+        {"metavar": "TYPE"},
+        "of a raw reference (the recording's, or cf32_le)",
+        dest="waveform.reference_datatype",
+    )
+    add(group, "--tones", COUNT, "of a multitone (4094)", dest="waveform.tones")
+    add(group, "--tone-step", HZ, "between a multitone's tones", dest="waveform.tone_spacing_hz")
     add(group, "--pulse", {"choices": ("rrc", "rect")}, "(rrc)", dest="waveform.pulse")
     add(
         group,

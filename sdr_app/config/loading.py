@@ -25,7 +25,7 @@ def load_config(path: Path | None, changes: dict[str, Any] | None = None) -> Con
         waveform["chips"] = read_chips(Path(name))
     if name := waveform.get("reference_file"):
         waveform["reference_file"] = str(Path(name).resolve())
-    codes = waveform.get("chips") or waveform.get("polynomials")
+    codes = waveform.get("chips") or waveform.get("polynomials") or waveform.get("roots")
     if codes and waveform.get("family") != "shifted":
         waveform.setdefault("transmitters", len(codes))
     return validate(Config, values, "options")

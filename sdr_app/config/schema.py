@@ -4,6 +4,7 @@ Every default is the paper's value. docs/configuration.md describes each key.
 """
 
 from fractions import Fraction
+from math import isclose
 from typing import Annotated, Literal
 
 from pydantic import Field, model_validator
@@ -15,6 +16,14 @@ from sdr_app.config.validation import Hertz, Seconds, Settings
 
 Antennas = Annotated[int, Field(ge=1, le=limits.MAX_ANTENNAS)]
 Wavelengths = Annotated[float, Field(gt=0, le=1000)]
+_KIND_OF_KEY = {
+    "polynomials": "pn",
+    "chips": "pn",
+    "chips_file": "pn",
+    "roots": "zadoff-chu",
+    "tones": "multitone",
+    "tone_spacing_hz": "multitone",
+}
 
 
 def exact(value: float) -> Fraction:
@@ -38,11 +47,29 @@ class WaveformConfig(Settings):
     chips: tuple[str, ...] | None = None
     chips_file: str | None = None
     reference_file: str | None = None
-    tones: int | None = Field(default=None, ge=2, le=2**18)
+    reference_datatype: str = "cf32_le"
+    roots: tuple[Annotated[int, Field(ge=1, lt=2**18)], ...] | None = None
+    tones: int | None = Field(default=None, ge=16, le=2**18, multiple_of=2)
     tone_spacing_hz: Hertz | None = Field(default=None, gt=0)
     pulse: Literal["rrc", "rect"] = "rrc"
     rolloff: float = Field(default=0.25, ge=0.05, le=1)
     amplitude: float = Field(default=0.5, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> "WaveformConfig":
+        for key, kind in _KIND_OF_KEY.items():
+            if getattr(self, key) and self.kind != kind:
+                raise ValueError(f"{key} is for kind = '{kind}'; set that, or leave {key} out")
+        if self.kind != "multitone":
+            return self
+        tones = self.tones or 2**self.degree - 2
+        spacing_hz = self.tone_spacing_hz or self.chip_rate_hz / (tones + 1)
+        rate_hz = spacing_hz * (tones + 1) if self.tone_spacing_hz else self.chip_rate_hz
+        if "chip_rate_hz" in self.model_fields_set and not isclose(rate_hz, self.chip_rate_hz):
+            raise ValueError(f"these tones give {rate_hz:g} taps a second; leave chip_rate_hz out")
+        # These follow from the others. They are filled in without counting as the user's choice.
+        self.__dict__.update(tones=tones, tone_spacing_hz=spacing_hz, chip_rate_hz=rate_hz)
+        return self
 
 
 class ScheduleConfig(Settings):

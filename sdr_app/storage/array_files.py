@@ -87,6 +87,11 @@ class ArrayFile:
             )
         return names[0]
 
+    @property
+    def largest(self) -> int:
+        """How many values the largest array holds."""
+        return max((int(array.size) for array in self._arrays.values()), default=0)
+
     def __contains__(self, name: str) -> bool:
         return name in self._arrays
 

@@ -1,4 +1,4 @@
-"""The chips that each transmitter sends."""
+"""Binary chips: m-sequences, or those that the user gives."""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -8,6 +8,7 @@ import numpy as np
 
 from sdr_app.config.schema import WaveformConfig
 from sdr_app.errors import SounderError
+from sdr_app.waveforms.spectrum import Spectrum, shifted_copies, through_pulse
 
 
 def _register_bits(polynomial: int) -> list[int] | None:
@@ -50,12 +51,6 @@ def _primitive_polynomials(degree: int) -> Iterator[list[int]]:
             yield [power for power in range(degree, 0, -1) if polynomial >> power & 1]
 
 
-def _uneven_shifts(count: int, length: int) -> list[int]:
-    # With equal gaps, a receiver without GPS time could not tell which transmitter is first.
-    gaps = length / count * (1 + (np.arange(count) - (count - 1) / 2) / count)
-    return [0, *np.cumsum(gaps[:-1]).astype(int)]
-
-
 def _given_chips(rows: Sequence[str]) -> np.ndarray:
     if any(set(row) - set("01") for row in rows) or len({len(row) for row in rows}) != 1:
         raise SounderError("chips must be one string of 0s and 1s per transmitter, all one length")
@@ -65,9 +60,8 @@ def _given_chips(rows: Sequence[str]) -> np.ndarray:
 @lru_cache(maxsize=8)
 def transmit_chips(config: WaveformConfig) -> np.ndarray:
     """Every transmitter's period as +1 and -1, shape (tx, chips). Do not modify it."""
-    shifted = config.family == "shifted"
     count = config.transmitters
-    needed = 1 if shifted else count
+    needed = 1 if config.family == "shifted" else count
     if config.chips:
         chips = _given_chips(config.chips)
     else:
@@ -85,9 +79,15 @@ def transmit_chips(config: WaveformConfig) -> np.ndarray:
             f"{count} transmitters of the {config.family} family need {needed} codes, but there "
             f"are {len(chips)}; change waveform.transmitters, the degree or the codes given"
         )
-    shifts = config.shifts_chips or (
-        _uneven_shifts(count, chips.shape[1]) if shifted else [0] * count
-    )
-    if len(shifts) != count:
-        raise SounderError(f"shifts_chips needs one shift for each of the {count} transmitters")
-    return np.array([np.roll(chips[i % needed], shift) for i, shift in enumerate(shifts)])
+    return shifted_copies(chips, config)
+
+
+def mirrored(exponents: Sequence[int]) -> list[int]:
+    """The reciprocal polynomial, whose m-sequence is this one's backwards: [9, 5] gives [9, 4]."""
+    degree = max(exponents)
+    return sorted({degree - power for power in {0, *exponents}} - {0}, reverse=True)
+
+
+def spectrum(config: WaveformConfig) -> Spectrum:
+    """Binary chips on every transmitter."""
+    return through_pulse(transmit_chips(config), config)

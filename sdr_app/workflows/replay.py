@@ -17,7 +17,7 @@ from sdr_app.storage.campaign.calibration_file import read_calibration
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.iq.formats import open_recording
 from sdr_app.storage.iq.recording import ReadOptions, Recording
-from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.storage.iq.reference import load_waveform, with_reference_facts
 from sdr_app.workflows.apply_calibration import with_calibration
 from sdr_app.workflows.correlator_spec import CorrelatorSpec, chunks_of
 from sdr_app.workflows.pipeline import Pipeline
@@ -107,6 +107,7 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
     }
     try:
         config = load_config(None, merged(values, facts))
+        config = with_reference_facts(config, options.reading.datatype)
         waveform = load_waveform(config)
     except SounderError as error:
         raise SounderError(f"{path}: {error}") from None

@@ -7,7 +7,8 @@ import numpy as np
 
 from sdr_app.errors import SounderError
 from sdr_app.sounding.sync.alignment import Overlap
-from sdr_app.waveforms.waveform import Waveform, raised_cosine_spectrum
+from sdr_app.waveforms.spectrum import raised_cosine_spectrum
+from sdr_app.waveforms.waveform import Waveform
 
 _MAX_BOOST = 4.0  # 12 dB: beyond this, equalising a band edge would mostly lift noise
 _MAX_SPREAD_CHIPS = 3.0

@@ -11,9 +11,10 @@ from sdr_app import limits
 from sdr_app.errors import SounderError
 from sdr_app.storage import array_files
 from sdr_app.storage.iq.gnuradio_meta import header_path, open_gnuradio_meta
-from sdr_app.storage.iq.recording import ReadOptions, Recording, cut_short, side_by_side
+from sdr_app.storage.iq.recording import ReadOptions, Recording, Stretch, cut_short, side_by_side
 from sdr_app.storage.iq.samples import (
     ArraySamples,
+    Captures,
     Datatype,
     Extent,
     Interleaved,
@@ -22,6 +23,7 @@ from sdr_app.storage.iq.samples import (
 )
 from sdr_app.storage.iq.sigmf_reader import ARCHIVES, COLLECTION, DATA, META, open_sigmf
 
+_FEWEST_SAMPLES = 16
 # How UHD's recorders name one file per channel: NAME_ch0.dat, ch0_NAME.dat and NAME.00.dat.
 _CHANNEL_FILES = (
     r"(?P<before>(?P<name>.+)[_.-]ch)(?P<number>\d+)(?P<after>\.\w+|)",
@@ -90,6 +92,12 @@ def open_recording(path: Path, reading: ReadOptions) -> Recording:
     return recording
 
 
+def is_raw(path: Path) -> bool:
+    """Whether a file holds bare samples, with nothing that says how to read them."""
+    path = resolve(path, ReadOptions(channels=1))
+    return not (_is_described(path) or header_path(path))
+
+
 def _is_described(path: Path) -> bool:
     return path.name.lower().endswith((META, COLLECTION, *ARCHIVES, *array_files.SUFFIXES))
 
@@ -151,7 +159,9 @@ def _open_binary(path: Path, reading: ReadOptions, usual_datatype: str | None) -
 
 def _open_array(path: Path, reading: ReadOptions) -> Recording:
     arrays = array_files.ArrayFile(path)
-    name = arrays.choose(reading.variable, lambda array: array.size > 256, "the samples")
+    # A short array is the samples only if no long one lies beside it.
+    least = min(max(arrays.largest, _FEWEST_SAMPLES), 257)
+    name = arrays.choose(reading.variable, lambda array: array.size >= least, "the samples")
     array = arrays.on_disk(name)
     if not 1 <= array.ndim <= 2:
         raise SounderError(
@@ -159,7 +169,16 @@ def _open_array(path: Path, reading: ReadOptions) -> Recording:
             "or the reverse; for channel taps use `sounder analyze`"
         )
     samples: Samples
-    if isinstance(array, np.memmap) and array.dtype.kind == "c" and array.dtype.itemsize <= 16:
+    stretches, rows = [Stretch(0)], min(array.shape) if array.ndim == 2 else 1
+    if reading.channels == 1 and rows > 1:
+        samples = Captures(array)
+        stretches = [Stretch(row * max(array.shape)) for row in range(rows)]
+    elif reading.channels not in (None, rows):
+        raise SounderError(
+            f"{path}: '{name}' has shape {arrays.shape(name)}, which is not {reading.channels} "
+            "channels; leave out --channels, or give --channels 1 for one antenna's captures"
+        )
+    elif isinstance(array, np.memmap) and array.dtype.kind == "c" and array.dtype.itemsize <= 16:
         # Plain reads, not the mapping, so that a long file does not count as memory in use.
         shape = (array.shape[::-1] if np.isfortran(array) else array.shape) + (1,) * (
             2 - array.ndim
@@ -180,6 +199,7 @@ def _open_array(path: Path, reading: ReadOptions) -> Recording:
         path.stem,
         path,
         samples,
+        stretches,
         sample_rate_hz=reading.sample_rate_hz or rate_hz,
         keep_alive=arrays,
     )

@@ -178,3 +178,25 @@ class ArraySamples:
         with np.errstate(all="ignore"):
             for row, channel in zip(out, values, strict=True):
                 row[:] = channel
+
+
+class Captures:
+    """One antenna's captures, which are the rows or columns of an array, laid end to end."""
+
+    def __init__(self, array: Any) -> None:
+        self._array, self._length = array, max(array.shape)
+        self._time_first = array.shape[0] >= array.shape[1]
+        self.count, self.channels = int(array.size), 1
+        self.is_complex = array.dtype.kind == "c" or bool(array.dtype.names)
+
+    def read_into(self, start: int, out: Sequence[np.ndarray]) -> None:
+        done = 0
+        while done < len(out[0]):
+            capture, at = divmod(start + done, self._length)
+            times = slice(at, at + len(out[0]) - done)
+            values = as_complex(
+                self._array[(times, capture) if self._time_first else (capture, times)]
+            )
+            with np.errstate(all="ignore"):
+                out[0][done : done + len(values)] = values
+            done += len(values)
