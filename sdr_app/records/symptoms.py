@@ -18,15 +18,24 @@ _MISPLACED = (
     "echo",
     "window_too_short",
 )
-_OFF_FREQUENCY = (*_MISPLACED, "chain_skew", "chain_gain", "iq_image", "swapped_iq", "timing")
+_OFF_FREQUENCY = (
+    *_MISPLACED,
+    "chain_skew",
+    "chain_gain",
+    "iq_image",
+    "swapped_iq",
+    "timing",
+    "compression",
+    "motion",
+)
 
 #: For each fault, the codes that it sets off. An earlier fault prevails over a later one.
 SYMPTOMS = {
     "copied_chain": ("iq_image", "conjugated_chain", "low_snr"),
     "conjugated_chain": ("chain_frequency", *_OFF_FREQUENCY),
     "chain_frequency": _OFF_FREQUENCY,
-    "chain_gain": ("slip", "interference", "out_of_step", "echo"),
-    "quantisation": ("low_snr", "compression"),
+    "chain_gain": ("slip", "interference", "out_of_step", "echo", "motion"),
+    "quantisation": ("low_snr", "compression", "iq_image", "light_clipping"),
 }
 
 

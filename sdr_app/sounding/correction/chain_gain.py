@@ -1,0 +1,259 @@
+"""AGC: a chain's gain moves, so that its signal and its noise step together.
+
+A change in the channel moves only the signal, and interference only the noise. Once a step of the
+gain is evident, every period is scaled back to the gain that the location began with.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_app.records.warnings import ResultWarning
+from sdr_app.sounding.correction.steps import Steps
+from sdr_app.sounding.fault_handler import Sounding
+from sdr_app.sounding.quality import fault_thresholds as thresholds
+from sdr_app.sounding.quality import naming
+from sdr_app.sounding.quality.budget import LookBudget
+from sdr_app.sounding.quality.gain_steps import GainSteps
+from sdr_app.sounding.quality.noise import PeriodPair, band_for, cells, power_of
+
+# A short code is taken several periods at a time, so that its noise is known to 0.2 dB.
+_SHORTEST_BLOCK_SAMPLES = 2048
+# The powers of single samples are too noisy to compare, so a step is first sought among groups.
+_GROUP_SAMPLES = 16
+
+
+def _db(power: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(power)
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """Each chain's powers (rx,) in one block; NaN where there is nothing to go by.
+
+    Attributes:
+        tilt_db: by how much the inner half of the empty band is noisier than the outer.
+    """
+
+    signal_db: np.ndarray
+    noise_db: np.ndarray
+    tilt_db: np.ndarray
+
+
+def find_step(earlier: np.ndarray, later: np.ndarray) -> tuple[int, float, float] | None:
+    """Where one chain's `later` period steps in level against its `earlier` one, if it does.
+
+    Returns the first sample after the step, and later over earlier in dB before and after it.
+    """
+    whole = len(earlier) // _GROUP_SAMPLES * _GROUP_SAMPLES
+    a, b = power_of(earlier[:whole]), power_of(later[:whole])
+    ratio = _db(
+        b.reshape(-1, _GROUP_SAMPLES).sum(axis=1) / a.reshape(-1, _GROUP_SAMPLES).sum(axis=1)
+    )
+    count = np.arange(1, len(ratio))
+    before = np.cumsum(ratio)[:-1] / count
+    after = (ratio.sum() - before * count) / count[::-1]
+    explained = (before - after) ** 2 * count * count[::-1] / len(ratio)
+    at = int(explained.argmax())
+    scatter = ratio.var() - explained[at] / len(ratio)
+    step_db = abs(before[at] - after[at])
+    # Fading tilts the ratio smoothly, and leaves more scatter than a step does.
+    if not (
+        step_db > thresholds.SMALLEST_GAIN_STEP_DB / 2
+        and explained[at] > 50 * scatter
+        and step_db**2 > 4 * scatter
+    ):
+        return None
+    near = slice(at * _GROUP_SAMPLES, (at + 2) * _GROUP_SAMPLES)
+    misfit = [
+        (np.sqrt(b[near]) - np.sqrt(a[near]) * 10 ** (level_db / 20)) ** 2
+        for level_db in (before[at], after[at])
+    ]
+    sample = near.start + int(np.argmin(np.cumsum(misfit[0] - misfit[1]))) + 1
+    return sample, float(before[at]), float(after[at])
+
+
+def _make_uniform(blocks: np.ndarray) -> dict[int, tuple[int, float]]:
+    """Scale one chain's `blocks` (block, samples), so that each has the gain of its end throughout.
+
+    Returns, for each block that had a step, the length of its head and that head's gain in dB.
+    """
+    heads = {}
+    for later in range(1, len(blocks)):
+        if step := find_step(blocks[later - 1], blocks[later]):
+            at, before_db, after_db = step
+            # Only the very first block can still hold a step when it is the earlier one.
+            in_first = later == 1 and abs(after_db) < abs(before_db)
+            number, head_db = (
+                (0, after_db - before_db) if in_first else (later, before_db - after_db)
+            )
+            blocks[number, :at] *= 10 ** (-head_db / 20)
+            heads[number] = at, head_db
+    return heads
+
+
+class ChainGain(GainSteps):
+    """Watches the noise in the empty band. A waveform that leaves none is only named."""
+
+    def __init__(self, sounding: Sounding) -> None:
+        super().__init__(sounding)
+        period = sounding.waveform.samples
+        self._block = -(-_SHORTEST_BLOCK_SAMPLES // period) * period
+        self._band = band_for(sounding.waveform, self._block)
+        self._budget = LookBudget(10 * self._band.length, 1 / 512)
+        self._first: _Levels | None = None
+        self._is_moving = self._went_by_noise = False
+        frequencies = self._band.cell_frequencies
+        self._inner = frequencies < (frequencies[self._band.empty].min(initial=0.5) + 0.5) / 2
+        self._applied_db = [Steps(0.0) for _ in sounding.rx]
+        self._gain_db = np.zeros(len(sounding.rx))
+        self._range_db = np.zeros((2, len(sounding.rx)))
+        self._unwatched = self._missed = False
+
+    def see_samples(self, samples: np.ndarray, time_s: float, starts_stretch: bool) -> None:
+        blocks = samples.shape[1] // self._block
+        if not blocks or not self._band.empty.any():
+            return
+        if not self._is_moving:
+            self._watch(samples, blocks)
+        if self._is_moving:
+            self._plan(samples, blocks, round(time_s * self.sounding.waveform.sample_rate_hz))
+
+    def corrected(self, samples: np.ndarray, time_s: float) -> np.ndarray:
+        if not self._is_moving:
+            return samples
+        out = samples.copy()
+        first_sample = round(time_s * self.sounding.waveform.sample_rate_hz)
+        for chain, applied_db in zip(out, self._applied_db, strict=True):
+            for span, gain_db in applied_db.spans(first_sample, len(chain)):
+                chain[span] *= np.float32(10 ** (-gain_db / 20))
+        return out
+
+    @property
+    def _tolerance_db(self) -> float:
+        """Four standard errors of the difference of two noise floors."""
+        return 4 * np.sqrt(2) * self._band.floor_error_db
+
+    def _levels(self, block: np.ndarray) -> _Levels:
+        level = np.array([np.vdot(chain, chain).real for chain in block]) / block.shape[1]
+        level -= power_of(block.mean(axis=1))
+        power = cells(power_of(self._band.spectra(block[:, : self._band.length])))
+        quiet = self._band.quiet_cells(power)
+        noise, inner, outer = (
+            np.sum(power * used, axis=1) / used.sum(axis=1)
+            for used in (quiet, quiet & self._inner, quiet & ~self._inner)
+        )
+        # Zeros in place of lost samples also lower signal and noise together.
+        whole = block.shape[1] // 64 * 64
+        has_gap = ~block[:, :whole].reshape(len(block), -1, 64).any(axis=2).all(axis=1)
+        noise[has_gap | ~(level > 2 * noise) | (noise < 1e-7 * level)] = np.nan
+        return _Levels(_db(level - noise), _db(noise), _db(inner / outer))
+
+    def _watch(self, samples: np.ndarray, blocks: int) -> None:
+        """Compare the chunk's first and last block with the location's first."""
+        if not self._budget.allows(samples.shape[1]):
+            self._unwatched = True
+            return
+        for at in dict.fromkeys([0, (blocks - 1) * self._block]):
+            self._budget.spend(self._band.length)
+            block = samples[:, at : at + self._block]
+            now = self._levels(block)
+            if self._first is None:
+                self._first = now if np.isfinite(now.noise_db).all() else None
+            elif self._shows_step(now, self._first, block) and not self._signal_spills(samples):
+                self._is_moving, self._missed = True, self._unwatched
+                return
+        self._unwatched = False
+
+    def _shows_step(self, now: _Levels, first: _Levels, block: np.ndarray) -> bool:
+        signal_db, noise_db = now.signal_db - first.signal_db, now.noise_db - first.noise_db
+        # A gain leaves the noise's shape alone; a neighbour's skirts, or the signal's own, do not.
+        tilt_db = np.abs(now.tilt_db - first.tilt_db)
+        if not np.all(tilt_db < 2 * self._tolerance_db):
+            return False
+        moved = np.abs(noise_db) > max(thresholds.SMALLEST_GAIN_STEP_DB, 1.2 * self._tolerance_db)
+        together = np.abs(signal_db - noise_db) < self._tolerance_db
+        if moved.any() and together.all():
+            return True
+        # The channel has changed as well. Interference would lift every chain's noise alike, or
+        # would be the same noise on all of them.
+        least_db = thresholds.SMALLEST_NOISE_STEP_DB + self._tolerance_db
+        moved = np.abs(noise_db) > least_db
+        follows = moved & (np.abs(signal_db - noise_db) < 0.5 * np.abs(noise_db))
+        plausible = np.all(np.abs(signal_db - noise_db) < 15) and np.ptp(noise_db) > least_db
+        return bool(
+            plausible and (follows.any() or moved.sum() > 1) and not self._shares_noise(block)
+        )
+
+    def _shares_noise(self, block: np.ndarray) -> bool:
+        spectra = self._band.spectra(block[:, : self._band.length])
+        quiet = self._band.quiet_cells(cells(power_of(spectra))).all(axis=0)
+        noise = spectra.reshape(len(block), len(quiet), -1)[:, quiet].reshape(len(block), -1)
+        noise /= np.linalg.norm(noise, axis=1, keepdims=True) + 1e-30
+        return bool(np.abs(np.triu(noise @ noise.conj().T, 1)).max() > 0.15)
+
+    def _signal_spills(self, samples: np.ndarray) -> bool:
+        """Whether the empty band holds a distorted signal's skirts, which follow the channel."""
+        if not (pair := PeriodPair.at_start_of(samples, self.sounding.waveform)):
+            return False
+        first, second = (
+            pair.band.floor(cells(power_of(look))) for look in (pair.first, pair.second)
+        )
+        repeated = (first + second) / 2 - pair.band.floor(pair.difference_power)
+        return bool(np.any(repeated > 0.2 * np.sqrt(first * second)))
+
+    def _plan(self, samples: np.ndarray, count: int, first_sample: int) -> None:
+        """Find the gain at every sample of `count` blocks."""
+        blocks = samples[:, : count * self._block].reshape(len(samples), count, -1).copy()
+        heads = [_make_uniform(chain) for chain in blocks]
+        for number in range(count):
+            self._follow(self._levels(blocks[:, number]))
+            start = first_sample + number * self._block
+            for applied_db, gain_db, head in zip(
+                self._applied_db, self._gain_db, heads, strict=True
+            ):
+                length, head_db = head.get(number, (0, 0.0))
+                applied_db.set(start, gain_db + head_db)
+                applied_db.set(start + length, gain_db)
+
+    def _follow(self, now: _Levels) -> None:
+        assert self._first
+        signal_db, noise_db = (
+            now.signal_db - self._first.signal_db,
+            now.noise_db - self._first.noise_db,
+        )
+        # The signal's level is known far better than the noise's, but fading moves it too.
+        apart_db = np.abs(signal_db - noise_db)
+        usable = apart_db < 15
+        is_still = bool(np.all(apart_db[usable] < self._tolerance_db))
+        self._went_by_noise |= not is_still
+        gain_db = signal_db if is_still else noise_db
+        changed = usable & (
+            np.abs(gain_db - self._gain_db) > (0.02 if is_still else self._tolerance_db)
+        )
+        self._gain_db = np.where(changed, gain_db, self._gain_db)
+        lowest, highest = self._range_db
+        self._range_db = np.array(
+            [np.minimum(lowest, self._gain_db), np.maximum(highest, self._gain_db)]
+        )
+
+    def warnings(self) -> list[ResultWarning]:
+        if not self._is_moving or not self._first:
+            return super().warnings()
+        span_db = np.ptp(self._range_db, axis=0)
+        moved = span_db >= min(thresholds.SMALLEST_GAIN_STEP_DB, span_db.max())
+        spread_db = float(np.std(self._first.noise_db))
+        doubts = []
+        if spread_db > thresholds.CAPACITY_MOVING_GAIN_SPREAD_DB:
+            doubts.append(f"the chains began {np.ptp(self._first.noise_db):.1f} dB apart")
+        if self._went_by_noise:
+            doubts.append("the channel changed too, so that only the noise showed by how much")
+        if self._missed:
+            doubts.append("the first step may have been seen late")
+        but = f", but {' and '.join(doubts)}" if doubts else ""
+        text = (
+            f"the gain of {naming.receivers(self.sounding, moved)} moved by up to "
+            f"{span_db.max():.1f} dB, as under AGC: the samples were scaled back to the gains at "
+            f"the start{but}; switch the AGC off, and do not rely on the path gain"
+        )
+        return [ResultWarning("chain_gain", text, bool(doubts))]

@@ -1,0 +1,187 @@
+"""Amplifiers that compress, at either end.
+
+Compression adds s |s|^2 and higher powers to a signal s. For an m-sequence these products are
+copies of the code at delays that the code fixes, so they look like late echoes. But their form is
+known, so the residual is regressed on them: on each transmitter's products sent through the fitted
+channel, and on each receiver's products of its own samples.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from sdr_app.records.warnings import ResultWarning
+from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
+from sdr_app.sounding.quality import fault_thresholds as thresholds
+from sdr_app.sounding.quality import naming
+from sdr_app.sounding.quality.noise import power_of
+from sdr_app.waveforms.waveform import Waveform
+
+_MAX_LOOKS = 2
+# With one transmitter and one path, both ends explain the residual equally well.
+_CLEARLY = 1.3
+
+
+@dataclass(frozen=True)
+class Distortion:
+    """The third-order products of each chain at one end, (chains,).
+
+    Attributes:
+        share: their power in the band, over that of the chain's signal.
+        evidence: the power that they explain in the residual, over what noise would; 1 by chance.
+    """
+
+    share: np.ndarray
+    evidence: np.ndarray
+
+    @property
+    def is_evident(self) -> np.ndarray:
+        chance = special.gammainccinv(1, thresholds.FALSE_ALARM_RATE / len(self.share))
+        return self.evidence > 2 * chance
+
+
+def _products(samples: np.ndarray) -> np.ndarray:
+    """s |s|^2, less the part that is only a change of gain."""
+    power = power_of(samples)
+    gain = np.sum(power**2, axis=1, keepdims=True) / (power.sum(axis=1, keepdims=True) + 1e-30)
+    return samples * (power - gain) / (power.mean(axis=1, keepdims=True) + 1e-30)
+
+
+class _Regression:
+    """A fit's residual, in the bins of the chip rate's spectrum that hold no alias."""
+
+    def __init__(self, period: FittedPeriod, waveform: Waveform) -> None:
+        self._period, self._waveform = period, waveform
+        self._is_clean = np.abs(waveform.bins) <= (1 - waveform.rolloff) / 2 * waveform.chips
+        self._bins = waveform.bins[self._is_clean]
+        self._residual = fft.fft(period.fit.residual)[:, self._bins]
+        self._noise = power_of(self._residual).mean(axis=1) + 1e-30
+        self._first_lag = int(period.origin_chips // 1)
+
+    def _filtered(self, samples: np.ndarray) -> np.ndarray:
+        weights = self._waveform.receive_filter[self._is_clean].astype(np.complex64)
+        return fft.fft(samples)[:, self._bins] * weights
+
+    def _unfitted(self, spectra: np.ndarray) -> np.ndarray:
+        """What the taps would leave of `spectra` (n, bins)."""
+        solver = self._period.solver
+        whole = np.zeros((len(spectra), self._waveform.chips), np.complex64)
+        whole[:, self._bins] = spectra
+        fitted = solver.synthesise(solver.solve(whole, self._first_lag), self._first_lag)
+        return spectra - fitted[:, self._bins]
+
+    def at_transmitters(self) -> Distortion:
+        fit, waveform = self._period.fit, self._waveform
+        response = np.zeros((*fit.taps.shape[:2], waveform.chips), np.complex64)
+        response[..., (self._first_lag + self._period.solver.lags) % waveform.chips] = fit.taps
+        channel = fft.fft(response, overwrite_x=True)[..., self._bins]
+        sent, products = self._filtered(waveform.period), self._filtered(_products(waveform.period))
+        heard = channel * products
+        cross = np.einsum("rtk,rk->t", heard.conj(), self._residual / self._noise[:, None])
+        energy = power_of(heard).sum(axis=2).T @ (1 / self._noise) + 1e-30
+        evidence = power_of(cross) / energy
+        if evidence.max() > 10:
+            # Windows set aside for echoes may have taken the strongest products.
+            left = self._unfitted(heard.reshape(-1, len(self._bins))).reshape(heard.shape)
+            energy = power_of(left).sum(axis=2).T @ (1 / self._noise) + 1e-30
+        ratio = power_of(products).sum(axis=1) / (power_of(sent).sum(axis=1) + 1e-30)
+        # A constant envelope has no products, and the regression then fits only rounding.
+        return Distortion(power_of(cross / energy) * ratio, evidence * (ratio > 1e-6))
+
+    def at_receivers(self) -> Distortion:
+        period, waveform = self._period, self._waveform
+        time_s = (
+            np.arange(waveform.samples) - (waveform.samples - 1) / 2
+        ) / waveform.sample_rate_hz
+        turn = np.exp(-2j * np.pi * period.fit.offset_hz * time_s).astype(np.complex64)
+        samples = (period.samples - period.fit.dc[:, None]) * turn
+        power = power_of(samples)
+        # With this gain taken out, the products do not correlate with the samples' own noise.
+        products = samples * (power / (power.mean(axis=1, keepdims=True) + 1e-30) - 2)
+        ramp = np.exp(2j * np.pi * self._bins * (period.origin_chips % 1) / waveform.chips)
+        signal, products = (
+            self._filtered(each) * ramp.astype(np.complex64) for each in (samples, products)
+        )
+        cross = np.sum(products.conj() * self._residual, axis=1)
+        signal_energy = power_of(signal).sum(axis=1) + 1e-30
+        linear = power_of(np.sum(products * signal.conj(), axis=1)) / signal_energy
+        energy = power_of(products).sum(axis=1) - linear
+        explained = power_of(cross) / np.maximum(energy, 1e-3 * signal_energy)
+        # A strong disturbance that is not Gaussian correlates with its own products.
+        is_fitted = period.fit.noise < 0.06 * period.fit.signal
+        return Distortion(explained / signal_energy, explained / self._noise * is_fitted)
+
+
+def measure_distortion(period: FittedPeriod, waveform: Waveform) -> tuple[Distortion, Distortion]:
+    """The distortion that the transmitters, and that the receivers, would account for."""
+    regression = _Regression(period, waveform)
+    return regression.at_transmitters(), regression.at_receivers()
+
+
+class Compression(FaultHandler):
+    """Names the end whose products explain more. A second look must confirm the first."""
+
+    def __init__(self, sounding: Sounding) -> None:
+        super().__init__(sounding)
+        self._looks: dict[float, tuple[Distortion, Distortion]] = {}
+        self._echo_share = 0.0
+
+    def see_period(self, period: FittedPeriod) -> bool:
+        is_clear = bool(self._looks) and not self.warnings()
+        if period.time_s in self._looks or not (is_clear or len(self._looks) >= _MAX_LOOKS):
+            self._looks[period.time_s] = measure_distortion(period, self.sounding.waveform)
+            if self.warnings():
+                self._echo_share = _strongest_echo_share(period)
+        return False
+
+    def _named(self, end: int) -> tuple[np.ndarray, np.ndarray, float]:
+        """Which chains of an end compress, their share of distortion, and the evidence in all."""
+        looks = [look[end] for look in self._looks.values()]
+        share = np.min([look.share for look in looks], axis=0)
+        named = np.all([look.is_evident for look in looks], axis=0)
+        named &= share > 10 ** (thresholds.SMALLEST_DISTORTION_DB / 10)
+        if end == 0:
+            named, share = named[self.sounding.tx], share[self.sounding.tx]
+        return named, share, float(np.sum([look.evidence for look in looks])) * named.any()
+
+    def warnings(self) -> list[ResultWarning]:
+        if not self._looks:
+            return []
+        (tx, tx_share, tx_evidence), (rx, rx_share, rx_evidence) = self._named(0), self._named(1)
+        if not (tx_evidence or rx_evidence):
+            return []
+        if rx_evidence > _CLEARLY * tx_evidence:
+            limit_db = thresholds.CAPACITY_MOVING_RX_DISTORTION_DB
+            where, share = naming.receivers(self.sounding, rx), rx_share[rx].max()
+            cure = "lower the receive gain, or add attenuation"
+        else:
+            where, share = naming.transmitters(self.sounding, tx), tx_share[tx].max()
+            cure = "lower the transmit gain or waveform.amplitude"
+            limit_db = thresholds.CAPACITY_MOVING_TX_DISTORTION_DB
+            if tx_evidence < _CLEARLY * rx_evidence:
+                where, cure = f"{where} or in the receiver", f"{cure}, or else the receive gain"
+        share_db = 10 * np.log10(share)
+        text = (
+            f"compression in {where}: the distortion is {-share_db:.0f} dB below the signal, and "
+            f"its products can look like late echoes; {cure}"
+        )
+        return [ResultWarning("compression", text, bool(share_db > limit_db))]
+
+    def explains(self) -> set[str]:
+        if not self.warnings():
+            return set()
+        (_, tx_share, tx_evidence), (_, rx_share, rx_evidence) = self._named(0), self._named(1)
+        codes = {"iq_image", "chain_gain"} if rx_evidence > _CLEARLY * tx_evidence else set()
+        is_only_echo = self._echo_share < 2 * max(tx_share.max(), rx_share.max())
+        return codes | ({"window_too_short"} if is_only_echo else set())
+
+
+def _strongest_echo_share(period: FittedPeriod) -> float:
+    """The power of the strongest copy of the code outside the main window, over the signal's."""
+    fit, lags = period.fit, period.solver.lags
+    profile = power_of(fit.taps).sum(axis=(0, 1))
+    is_far = np.abs(lags - lags[profile.argmax()]) > 32
+    in_windows = np.convolve(profile * is_far, np.ones(3), "same").max()
+    leftover = period.fitter.leftover_peak(fit, np.arange(len(fit.taps)))
+    return float(max(in_windows, leftover[1] if leftover else 0.0) / profile.sum())
