@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from sdr_app.analysis.angles import AzimuthSpectra
 from sdr_app.analysis.location import Analysis
 from sdr_app.storage import files
-from sdr_app.views.labels import SERIES, series_in
-from sdr_app.views.page_data import decibels
+from sdr_app.views.labels import SERIES, cdf_steps, series_in
+from sdr_app.views.chart import Chart
+from sdr_app.views.location_charts import AZIMUTH_RANGE_DB, capacity_cdf
 
 matplotlib.rcParams.update(
     {
@@ -39,19 +40,46 @@ _MARKERS = {
     "star": "*",
 }
 _DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
-_AZIMUTH_RANGE_DB = 20
 
 
-def _panel(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+def panel(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+    """An empty figure, one column wide."""
     figure = Figure(figsize=(3.5, 2.9))
     axes = figure.add_axes((0.16, 0.145, 0.8, 0.82), xlabel=x_label, ylabel=y_label, axisbelow=True)
     axes.grid(True)
     return figure, axes
 
 
-def _line(name: str) -> dict[str, Any]:
-    series = SERIES[name]
-    return {"label": series.label, "color": series.colour, "linestyle": _DASHES[series.dash]}
+def drawn(chart: Chart) -> Figure:
+    """A chart, to be saved for a paper."""
+    figure, axes = panel(chart.x_label, chart.y_label)
+    x_range, y_range = chart.ranges()
+    if heatmap := chart.heatmap:
+        image = axes.imshow(
+            heatmap.values,
+            "viridis",
+            clim=heatmap.scale,
+            origin="lower",
+            extent=(*x_range, *y_range),
+            aspect="auto",
+            interpolation="nearest",
+        )
+        axes.grid(False)
+        _add_colour_scale(figure, image, heatmap.label)
+    if band := chart.band:
+        axes.axvspan(*band.x, color=band.colour, alpha=0.2, lw=0, label=band.label)
+    for line in chart.lines:
+        style = {"color": line.colour, "ls": _DASHES[line.dash], "lw": line.width}
+        axes.plot(line.x, line.y, marker=".", ms=1.4 * line.dots, label=line.label, **style)
+    axes.set(xlim=x_range, ylim=y_range)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc=chart.legend, handlelength=1.6)
+    return figure
+
+
+def _add_colour_scale(figure: Figure, coloured: Any, label: str) -> None:
+    figure.axes[0].set_position((0.17, 0.145, 0.62, 0.82))
+    figure.colorbar(coloured, figure.add_axes((0.81, 0.145, 0.03, 0.82)), label=label)
 
 
 def modelled_against_measured(
@@ -59,7 +87,7 @@ def modelled_against_measured(
 ) -> Figure:
     """The paper's Figs. 11 and 12. The diagonal is no error."""
     label = "Measured" if baseline == "measured" else "Full-correlation"
-    figure, axes = _panel(f"{label} capacity (bit/s/Hz)", "Modelled capacity (bit/s/Hz)")
+    figure, axes = panel(f"{label} capacity (bit/s/Hz)", "Modelled capacity (bit/s/Hz)")
     capacities = [result["capacity"] for result in results if result["capacity"]]
     values = [value for each in capacities for value in each.values()]
     ends = [np.floor(min(values) - 0.2), np.ceil(max(values) + 0.2)]
@@ -83,104 +111,32 @@ def modelled_against_measured(
     return figure
 
 
-def _cdf(curves: dict[str, tuple[np.ndarray, np.ndarray]], y_label: str, **style: Any) -> Figure:
-    figure, axes = _panel("Capacity (bit/s/Hz)", y_label)
-    for name, (capacity, percent) in curves.items():
-        axes.plot(capacity, percent, **_line(name), **style)
-    axes.set_ylim(0, 100)
-    # A rising curve leaves one of two corners free: the one further from the medians.
-    low, high = axes.get_xlim()
-    middle = np.mean([np.median(capacity) for capacity, _ in curves.values()])
-    axes.legend(loc="upper left" if middle > (low + high) / 2 else "lower right", handlelength=1.6)
-    return figure
-
-
 def location_cdf(results: Sequence[dict[str, Any]]) -> Figure:
     """The paper's Fig. 13: the distribution of mean capacity over locations."""
     capacities = [result["capacity"] for result in results if result["capacity"]]
-    percent = np.linspace(0, 100, len(capacities) + 1)
     shared = [name for name in SERIES if all(name in each for each in capacities)]
-    ordered = {name: sorted(each[name] for each in capacities) for name in shared}
-    curves = {name: (np.array(values[:1] + values), percent) for name, values in ordered.items()}
-    return _cdf(curves, "Locations below (%)", drawstyle="steps-post")
+    curves = {name: cdf_steps([each[name] for each in capacities]) for name in shared}
+    return drawn(capacity_cdf(curves, "Locations below (%)"))
 
 
-def tensor_cdf(analysis: Analysis) -> Figure:
-    """The distribution of capacity over one location's tensors and each model's."""
-    curves = {
-        name: (analysis.curves[f"cdf_{name}"], analysis.curves["cdf_percent"])
-        for name in series_in([analysis.result])
-    }
-    return _cdf(curves, "Tensors below (%)")
-
-
-def delay_profile(analysis: Analysis) -> Figure:
-    """Every link's profile, their mean, the noise floor and the taps modelled."""
-    links, result = analysis.curves["link_profiles"], analysis.result
-    links = links.reshape(-1, links.shape[-1])
-    known = "delays_s" in analysis.curves
-    delays = analysis.curves["delays_s"] * 1e6 if known else np.arange(links.shape[1]) + 1.0
-    kind = "Delay" if result["delays_are_absolute"] else "Relative delay"
-    figure, axes = _panel(f"{kind} (µs)" if known else "Tap number", "Power (dB)")
-    half = np.ptp(delays) / max(len(delays) - 1, 1) / 2 or 0.5
-    modelled = delays[result["first_tap"] :][: result["shape"][2]]
-    axes.axvspan(
-        modelled[0] - half,
-        modelled[-1] + half,
-        color="#E69F00",
-        alpha=0.2,
-        lw=0,
-        label="Taps modelled",
-    )
-    apart = np.pad(decibels(links), ((0, 0), (0, 1)), constant_values=np.nan)
-    axes.plot(
-        np.tile(np.r_[delays, np.nan], len(links)),
-        apart.ravel(),
-        color="#9ec7e0",
-        lw=0.5,
-        label="Each link",
-    )
-    mean_db = decibels(links.mean(axis=0))
-    axes.plot(delays, mean_db, ".-", color="black", ms=3, label="Mean")
-    if (floor_db := result["statistics"]["noise_floor_db"]) is not None:
-        axes.axhline(floor_db, color="#D55E00", linestyle="--", label="Noise floor")
-    axes.set_ylim(max(mean_db.min(), mean_db.max() - 90) - 6, mean_db.max() + 8)
-    axes.legend(loc="upper right")
-    return figure
-
-
-def doppler_spectrum(analysis: Analysis) -> Figure:
-    kind = "Doppler shift" if analysis.result["delays_are_absolute"] else "Shift from the mean"
-    figure, axes = _panel(f"{kind} (Hz)", "Share of power (dB)")
-    axes.plot(
-        analysis.curves["doppler_hz"], decibels(analysis.curves["doppler_power"]), color="black"
-    )
-    return figure
-
-
-def positions(results: Sequence[dict[str, Any]]) -> Figure:
-    """Where the locations are, in metres from the first, coloured by capacity."""
-    figure, axes = _panel("East of the first location (m)", "North of it (m)")
+def positions(places: Sequence[dict[str, Any]]) -> Figure:
+    """Where locations or segments are, in metres from the first, coloured by capacity."""
+    figure, axes = panel("East of the first position (m)", "North of it (m)")
     latitude, longitude = np.array(
-        [[r["position"][key] for r in results] for key in ("latitude_deg", "longitude_deg")]
+        [[each["position"][key] for each in places] for key in ("latitude_deg", "longitude_deg")]
     )
-    east = (
-        ((longitude - longitude[0] + 180) % 360 - 180) * 111_320 * np.cos(np.radians(latitude[0]))
-    )
-    capacity = [result["capacity"]["measured"] for result in results]
+    east_deg = (longitude - longitude[0] + 180) % 360 - 180
     dots = axes.scatter(
-        east,
+        east_deg * 111_320 * np.cos(np.radians(latitude[0])),
         (latitude - latitude[0]) * 111_320,
-        c=capacity,
+        s=36 if len(places) < 40 else 12,
+        c=[each["capacity"]["measured"] for each in places],
         cmap="viridis",
         edgecolors="black",
-        lw=0.4,
+        lw=0.4 if len(places) < 200 else 0,
     )
-    axes.set_position((0.17, 0.145, 0.64, 0.82))
+    _add_colour_scale(figure, dots, "Measured capacity (bit/s/Hz)")
     axes.set_aspect("equal", "datalim")
-    figure.colorbar(
-        dots, figure.add_axes((0.83, 0.145, 0.03, 0.82)), label="Measured capacity (bit/s/Hz)"
-    )
     return figure
 
 
@@ -211,7 +167,7 @@ def _azimuth_grid(spectra: AzimuthSpectra, taps: Sequence[int]) -> Figure:
                 origin="lower",
                 extent=extent,
                 aspect="auto",
-                vmin=-_AZIMUTH_RANGE_DB,
+                vmin=-AZIMUTH_RANGE_DB,
                 vmax=0,
             )
             label = SERIES["measured" if name == "full" else name].label
@@ -232,7 +188,7 @@ def _azimuth_grid(spectra: AzimuthSpectra, taps: Sequence[int]) -> Figure:
         (1 - 0.6 / width, spacing["bottom"], 0.1 / width, spacing["top"] - spacing["bottom"])
     )
     figure.colorbar(
-        image, bar, label="Below measured peak (dB)", ticks=range(-_AZIMUTH_RANGE_DB, 1, 5)
+        image, bar, label="Below measured peak (dB)", ticks=range(-AZIMUTH_RANGE_DB, 1, 5)
     )
     return figure
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sdr_app.records.gains import GAINS
 
 
@@ -68,6 +70,16 @@ _STATISTICS: dict[str, tuple[str, Callable[[float], str]]] = {
     "denoised_capacity": ("Capacity without the noise", _CAPACITY),
     "full_response_capacity": ("Capacity of the whole response", _CAPACITY),
 }
+
+
+def decibels(power: np.ndarray) -> np.ndarray:
+    return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def cdf_steps(values: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of the empirical distribution: values, and the percentage below each."""
+    percent = np.linspace(0, 100, len(values) + 1)
+    return np.repeat(np.sort(values), 2), np.repeat(percent, 2)[1:-1]
 
 
 def number(value: float | None, layout: str = ".2f") -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from sdr_app.errors import SounderError
 from sdr_app.storage.campaign.location_file import StoredLocation
 from sdr_app.views import labels
+from sdr_app.views.labels import decibels
 from sdr_app.views.spectra import SIDE_BY_SIDE, entry_spectra
 from sdr_app.workflows.inputs import Entry
 
@@ -22,10 +23,6 @@ _SUMMARY = (
     "position",
     "simulated",
 )
-
-
-def decibels(power: np.ndarray) -> np.ndarray:
-    return 10 * np.log10(np.maximum(power, 1e-30))
 
 
 def summary(location: StoredLocation) -> dict[str, Any]:

@@ -1,69 +1,28 @@
 """The campaign report: one HTML file, with no scripts and nothing to fetch."""
 
-import base64
-import io
 import json
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime, timezone
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from PIL import Image
 
 from sdr_app import __version__
+from sdr_app.analysis.campaign_summary import summarise
 from sdr_app.analysis.location import Analysis
 from sdr_app.errors import SounderError
 from sdr_app.storage import files
-from sdr_app.views import figures, labels
+from sdr_app.views import campaign_figures, figures, labels, location_charts, route_charts, summary
+from sdr_app.views.chart import Chart
+from sdr_app.views.gallery import FigureFiles, Gallery
 from sdr_app.views.spectra import SIDE_BY_SIDE, entry_spectra
 from sdr_app.views.tables import campaign_rows
-from sdr_app.workflows.inputs import Entry
+from sdr_app.workflows.inputs import Entries, Entry
 
 log = logging.getLogger(__name__)
 
 _ASSETS = Path(__file__).with_name("assets")
-
-
-@dataclass(frozen=True)
-class FigureFiles:
-    """Where to save each figure as well, and as what."""
-
-    folder: Path
-    formats: Sequence[str]
-    overwrite: bool
-
-
-class _Gallery:
-    """Turns figures into images for the page, saving them on the way if asked."""
-
-    def __init__(self, saving: FigureFiles | None) -> None:
-        self._saving = saving
-
-    def image(self, figure: Figure, name: str, caption: str, dpi: int = 150) -> dict[str, Any]:
-        if saving := self._saving:
-            saving.folder.mkdir(parents=True, exist_ok=True)
-            figures.save(
-                figure,
-                saving.folder / files.file_stem(name, saving.folder),
-                saving.formats,
-                saving.overwrite,
-            )
-        figure.set_dpi(dpi)
-        pixels, size = FigureCanvasAgg(figure).print_to_buffer()
-        # A palette makes the image a third of the size, which counts with 200 locations.
-        picture = (
-            Image.frombytes("RGBA", size, pixels)
-            .convert("RGB")
-            .quantize(256, Image.Quantize.FASTOCTREE)
-        )
-        data = io.BytesIO()
-        picture.save(data, "png")
-        return {"png": base64.b64encode(data.getvalue()).decode(), "size": size, "caption": caption}
 
 
 def _toml(config: dict[str, Any], prefix: str = "") -> str:
@@ -80,19 +39,22 @@ def _toml(config: dict[str, Any], prefix: str = "") -> str:
     return "\n\n".join(own + tables)
 
 
-def _facts(entry: Entry) -> list[tuple[str, str]]:
+def _facts(entry: Entry, result: dict[str, Any]) -> list[tuple[str, str]]:
     if not entry.stored:
         return [("File", entry.path.name)]
-    header, receiver = entry.stored.header, entry.stored.result["receiver"]
-    started = datetime.fromtimestamp(header.started_ns / 1e9, timezone.utc)
-    place = header.position
+    header, receiver = entry.stored.header, result["receiver"]
+    place, changes = header.position, entry.stored.ending.gain_changes
+    gain = None if header.gain_db is None else f"{header.gain_db:g} dB"
+    if gain and changes:
+        gain += f" at the start; its {len(changes)} change(s) are taken out"
+    made = "Replayed" if header.source == "replay" else "Measured"
     facts = {
-        "Replayed"
-        if header.source == "replay"
-        else "Measured": f"{started:%Y-%m-%d %H:%M:%S} UTC, release {header.software_version}",
+        made: f"{labels.utc_text(header.started_ns)}, release {header.software_version}",
+        "Distance": header.distance_m and f"{header.distance_m:g} m",
+        "Line of sight": {True: "yes", False: "no", None: None}[header.los],
         "Position": place and f"{place.latitude_deg:.6f}, {place.longitude_deg:.6f}",
         "Radio": header.details.get("radio", {}).get("description"),
-        "Receive gain": None if header.gain_db is None else f"{header.gain_db:g} dB",
+        "Receive gain": gain,
         "Level per chain": ", ".join(labels.number(v, ".0f") for v in receiver["level_dbfs"])
         + " dBFS",
         "SNR per chain": ", ".join(labels.number(v, ".0f") for v in receiver["snr_db"]) + " dB",
@@ -102,80 +64,100 @@ def _facts(entry: Entry) -> list[tuple[str, str]]:
     return [(label, text) for label, text in facts.items() if text]
 
 
-def _section(entry: Entry, analysis: Analysis, stem: str, gallery: _Gallery) -> dict[str, Any]:
+def _section(entry: Entry, stem: str, gallery: Gallery) -> dict[str, Any]:
+    analysis = entry.analysis()
     result = analysis.result
-    section: dict[str, Any] = {
-        "result": result,
-        "facts": _facts(entry),
-        "images": [],
-        "azimuth_notes": [],
-    }
+    section: dict[str, Any] = {"result": result, "facts": _facts(entry, result)}
     if not analysis.models:
         return section
     section |= {
         "models": labels.model_rows(result),
         "facts": labels.statistic_rows(result) + section["facts"],
     }
-    section["images"] = [
-        gallery.image(figures.delay_profile(analysis), f"{stem}-profile", "Power delay profile"),
-        gallery.image(figures.tensor_cdf(analysis), f"{stem}-cdf", "Capacity distribution"),
-    ]
-    if "doppler_hz" in analysis.curves:
-        section["images"].append(
-            gallery.image(figures.doppler_spectrum(analysis), f"{stem}-doppler", "Doppler spectrum")
-        )
+    for key, charts in (("images", _charts(analysis)), ("route", _route_charts(analysis))):
+        section[key] = [gallery.chart(chart, f"{stem}-{name}", text) for chart, name, text in charts]
     try:
         spectra = entry_spectra(entry, {name: analysis.models[name] for name in SIDE_BY_SIDE})
     except SounderError as error:
         section["azimuth_notes"] = [str(error)]
     else:
         section["azimuth_notes"] = spectra.warnings
-        figure = figures.azimuth_side_by_side(spectra)
-        section["azimuth"] = gallery.image(
-            figure, f"{stem}-azimuth", "Azimuth power spectra of the strongest tap", 130
+        section["azimuth"] = gallery.panels(
+            location_charts.azimuth_panels(spectra),
+            lambda: figures.azimuth_side_by_side(spectra),
+            f"{stem}-azimuth",
+            "Azimuth power spectra of the strongest tap",
         )
     return section
 
 
-def _overview(results: list[dict[str, Any]], gallery: _Gallery) -> list[dict[str, Any]]:
-    usable = [result for result in results if result["capacity"]]
+def _charts(analysis: Analysis) -> Iterator[tuple[Chart, str, str]]:
+    """A location's charts, each with a name for its file and a caption."""
+    yield location_charts.delay_profile(analysis), "profile", "Power delay profile"
+    yield location_charts.tensor_cdf(analysis), "cdf", "Capacity distribution"
+    if "doppler_hz" in analysis.curves:
+        yield location_charts.doppler_spectrum(analysis), "doppler", "Doppler spectrum"
+    if "delay_doppler" in analysis.curves:
+        start_s, end_s = analysis.curves["delay_doppler_span_s"]
+        caption = f"Delay-Doppler spectrum, from {start_s:.3f} to {end_s:.3f} s"
+        yield location_charts.delay_doppler(analysis), "delay-doppler", caption
+
+
+def _route_charts(analysis: Analysis) -> Iterator[tuple[Chart, str, str]]:
+    if "route_profiles" in analysis.curves:
+        yield route_charts.waterfall(analysis), "waterfall", "Delay profile against time"
+    if analysis.result.get("segments"):
+        for name, chart in route_charts.along_route(analysis).items():
+            yield chart, f"route-{name}", f"{name.replace('-', ' ').capitalize()} along the route"
+
+
+def _overview(results: list[dict[str, Any]], gallery: Gallery) -> list[dict[str, Any]]:
+    usable = [result for result in results if result["capacity"] and labels.counts(result)]
     if not usable:
         return []
     images = [
-        gallery.image(
+        gallery.figure(
             figures.modelled_against_measured(usable),
             "capacity-against-measured",
             "Modelled against measured capacity. The diagonal is no error.",
-            220,
         ),
-        gallery.image(
+        gallery.figure(
             figures.modelled_against_measured(usable, "full"),
             "capacity-against-full",
             "The same against the full-correlation model, the paper's baseline.",
-            220,
         ),
     ]
     if len(usable) > 1:
         caption = "Distribution of mean capacity over the locations."
-        images.append(gallery.image(figures.location_cdf(usable), "capacity-cdf", caption, 220))
-    placed = [result for result in usable if result.get("position")]
-    if len(placed) > 1:
-        images.append(gallery.image(figures.positions(placed), "positions", "Positions.", 220))
+        images.append(gallery.figure(figures.location_cdf(usable), "capacity-cdf", caption))
+    parts = [part for result in usable for part in result.get("segments") or [result]]
+    if len(placed := [part for part in parts if part.get("position")]) > 1:
+        images.append(gallery.figure(figures.positions(placed), "positions", "Positions."))
     return images
 
 
-def write_report(
-    path: Path, entries: list[Entry], title: str, saving: FigureFiles | None = None
-) -> None:
-    gallery, sections = _Gallery(saving), []
+def _campaign(results: list[dict[str, Any]], gallery: Gallery) -> dict[str, Any] | None:
+    """The section on path loss and large-scale parameters, if there is anything to say."""
+    found = summarise(results)
+    if not any(any(group["parameters"].values()) for group in found["groups"]):
+        return None
+    images = []
+    if figure := campaign_figures.path_loss(found):
+        images.append(gallery.figure(figure, "path-loss", "Path loss against distance."))
+    for name, chart in campaign_figures.distributions(found).items():
+        caption = f"Distribution of {chart.x_label.split(' (')[0].replace('Shadow', 'shadow')}."
+        images.append(gallery.chart(chart, f"cdf-of-{name}", caption))
+    return {"table": summary.table_rows(found), "notes": summary.notes(found), "images": images}
+
+
+def write_report(path: Path, entries: Entries, title: str, saving: FigureFiles | None = None) -> None:
+    gallery, sections = Gallery(saving), []
     configurations: dict[str, list[str]] = {}
-    stems: set[str] = set()
-    for number, entry in enumerate(entries, 1):
-        if number % 25 == 0:
-            log.info("report: location %d of %d", number, len(entries))
-        stem = next(stem for stem in files.numbered(entry.name) if stem not in stems)
-        stems.add(stem)
-        sections.append(_section(entry, entry.analysis(), stem, gallery))
+    stems = files.FileNames()
+    for entry, section in entries.each(lambda e: _section(e, stems.claim(e.name), gallery)):
+        sections.append(section)
+        if len(sections) % 50 == 0:
+            log.info("report: location %d of %d", len(sections), len(entries))
         config = entry.config.model_dump(
             mode="json", include=None if entry.stored else {"analysis"}
         )
@@ -190,10 +172,13 @@ def write_report(
         style=(_ASSETS / "style.css").read_text(),
         simulated=any(result.get("simulated") for result in results),
         conditions=labels.shared_conditions(results),
-        conditions_of=labels.conditions_text,
+        labels=labels,
+        show_takes=not all(map(labels.counts, results)),
         redo=sum(not result["verdict"]["good"] for result in results),
+        damaged=entries.damaged,
         table=campaign_rows(results),
         overview=_overview(results, gallery),
+        campaign=_campaign(results, gallery),
         sections=sections,
         configurations=configurations,
     )

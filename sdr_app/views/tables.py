@@ -42,7 +42,8 @@ def plain(text: str) -> str:
     return "".join(c if c.isprintable() else "?" for c in text)
 
 
-def _grid(rows: Sequence[Sequence[str]]) -> list[str]:
+def grid(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows as lines of aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     gap = "  " if sum(widths) + 2 * (len(widths) - 1) <= _TERMINAL_COLUMNS else " "
     return [
@@ -111,7 +112,7 @@ def campaign_rows(
 
 def campaign_table(results: Sequence[dict[str, Any]], takes: bool = False) -> str:
     """With `takes`, or if one of them does not count, each row says which take it is."""
-    shared, rows = shared_conditions(results), _grid(campaign_rows(results, _PAPER_MODELS))
+    shared, rows = shared_conditions(results), grid(campaign_rows(results, _PAPER_MODELS))
     takes = takes or not all(map(counts, results))
     for line, result in enumerate(results, 1):
         remarks = [takes and take_text(result), shared is None and conditions_text(result)]
@@ -133,7 +134,7 @@ def _title(result: dict[str, Any]) -> str:
 def details(result: dict[str, Any]) -> str:
     lines = [_title(result)]
     if result["capacity"]:
-        lines += _grid(model_rows(result))
+        lines += grid(model_rows(result))
         lines += [f"{label:<31} {text}" for label, text in statistic_rows(result)]
     return "\n  ".join(lines)
 
@@ -163,7 +164,7 @@ def segment_table(result: dict[str, Any]) -> str:
         strict=True,
     )
     heading = f"{_title(result)}: {route_text(result)}"
-    return "\n  ".join([heading, *_grid([["start s", *shown, "verdict"], *rows])])
+    return "\n  ".join([heading, *grid([["start s", *shown, "verdict"], *rows])])
 
 
 def _error_cells(case: dict[str, Any]) -> list[str]:
@@ -192,7 +193,7 @@ def sweep_table(cases: Sequence[dict[str, Any]]) -> str:
                 *_error_cells(case),
             ]
         )
-    return "\n".join(["Mean absolute errors against the full model", "", *_grid(rows)])
+    return "\n".join(["Mean absolute errors against the full model", "", *grid(rows)])
 
 
 def study_tables(study: dict[str, Any]) -> str:
@@ -217,7 +218,7 @@ def study_tables(study: dict[str, Any]) -> str:
                     *published,
                 ]
             )
-        return ["", title, *_grid(rows)]
+        return ["", title, *grid(rows)]
 
     peaks = study["four_scatterer_peaks_deg"]
     return "\n".join(
@@ -258,5 +259,5 @@ def azimuth_table(name: str, spectra: "AzimuthSpectra") -> str:
         )
     warnings = [f"warning: {text}" for text in spectra.warnings]
     return "\n  ".join(
-        [f"{plain(name)}: strongest (rx, tx) azimuth in degrees", *_grid(rows), *warnings]
+        [f"{plain(name)}: strongest (rx, tx) azimuth in degrees", *grid(rows), *warnings]
     )

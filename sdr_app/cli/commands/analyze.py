@@ -11,6 +11,7 @@ from sdr_app.cli.argument_types import (
 )
 from sdr_app.cli.arguments import add_inputs
 from sdr_app.cli.entries import entries_of
+from sdr_app.cli.segments import require_segments, segments_asked
 from sdr_app.errors import SounderError
 from sdr_app.views import tables
 from sdr_app.workflows.inputs import Entry
@@ -25,17 +26,8 @@ def add_arguments(parser: Parser) -> None:
 def run(args: Namespace) -> None:
     entries = entries_of(args)
     results = [result for _, result in entries.each(Entry.result)]
-    asked = "segment" in entries[0].changes.get("analysis", {})
-    if asked and not any(result.get("segments") for result in results):
-        _refuse_unsegmented(results)
+    require_segments(entries, results)
     campaigns.print_results(results, args.json, args.details, entries.damaged)
-    for result in results if not args.json and (asked or args.details) else ():
-        if result.get("segments"):
+    if not args.json and (args.details or segments_asked(entries)):
+        for result in filter(lambda result: result.get("segments"), results):
             print("\n" + tables.segment_table(result))
-
-
-def _refuse_unsegmented(results: list[dict[str, Any]]) -> None:
-    for result in results:
-        for code, text in zip(result["warning_codes"], result["warnings"], strict=True):
-            if code == "not_segmented":
-                raise SounderError(f"{tables.plain(result['name'])} is {text}")

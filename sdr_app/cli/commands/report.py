@@ -28,7 +28,8 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from sdr_app.views.report import FigureFiles, write_report
+    from sdr_app.views.gallery import FigureFiles
+    from sdr_app.views.report import write_report
 
     if not args.force:
         files.refuse_existing(args.out)

@@ -117,10 +117,14 @@ def _flat(result: dict[str, Any]) -> Iterable[tuple[str, Any]]:
 
 
 def write_results_csv(path: Path, results: Sequence[dict[str, Any]]) -> None:
-    """One row per location. The byte-order mark makes Excel read it as UTF-8."""
-    rows = [{key: _cell(value) for key, value in _flat(result)} for result in results]
+    """One row per location."""
+    write_csv(path, [dict(_flat(result)) for result in results])
+
+
+def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """A table for a spreadsheet. The byte-order mark makes Excel read it as UTF-8."""
     columns = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
     with path.open("w", newline="", encoding="utf-8-sig") as file:
         writer = csv.DictWriter(file, list(columns))
         writer.writeheader()
-        writer.writerows(rows)
+        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
