@@ -102,7 +102,7 @@ def _analyse_segment(
     assert part.times_s is not None
     chosen = select(part, settings)
     compared = compare(chosen.tensors, chosen.groups, settings, resample=False)
-    stats = describe(part, chosen, settings, compared.capacity["measured"])
+    stats = describe(part, chosen, settings, compared.capacity["measured"], costly=False)
     complete(stats, part, chosen, shared, run)
     found += model_warnings(chosen, compared, settings)
     found += filter(None, [imbalance_warning(chosen.link_profiles)])

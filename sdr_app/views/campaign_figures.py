@@ -59,7 +59,9 @@ def path_loss(summary: dict[str, Any]) -> Figure | None:
             axes.plot(distance_m[ends], loss_db, "--", color=colour, label=label)
     axes.set_xscale("log")
     low, high = axes.get_xlim()
-    steps = (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.2, 1.5, 2, 3, 4, 6, 8)
+    steps = (
+        (1,) if high > 300 * low else (1, 2, 5) if high > 6 * low else (1, 1.2, 1.5, 2, 3, 4, 6, 8)
+    )
     axes.xaxis.set_major_locator(LogLocator(subs=steps))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())

@@ -10,10 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sdr_app.analysis.angles import AzimuthSpectra
-from sdr_app.analysis.location import Analysis
 from sdr_app.storage import files
-from sdr_app.views.labels import SERIES, cdf_steps, series_in
 from sdr_app.views.chart import Chart
+from sdr_app.views.labels import SERIES, cdf_steps, series_in
 from sdr_app.views.location_charts import AZIMUTH_RANGE_DB, capacity_cdf
 
 matplotlib.rcParams.update(
@@ -69,7 +68,7 @@ def drawn(chart: Chart) -> Figure:
     if band := chart.band:
         axes.axvspan(*band.x, color=band.colour, alpha=0.2, lw=0, label=band.label)
     for line in chart.lines:
-        style = {"color": line.colour, "ls": _DASHES[line.dash], "lw": line.width}
+        style: dict[str, Any] = {"color": line.colour, "ls": _DASHES[line.dash], "lw": line.width}
         axes.plot(line.x, line.y, marker=".", ms=1.4 * line.dots, label=line.label, **style)
     axes.set(xlim=x_range, ylim=y_range)
     if axes.get_legend_handles_labels()[0]:

@@ -181,7 +181,7 @@ def route_text(result: dict[str, Any]) -> str:
         redo and f"{redo} marked for a redo",
         route["empty_segments"] and f"{route['empty_segments']} more without a tensor",
     ]
-    return ", ".join(filter(None, parts))
+    return ", ".join(part for part in parts if part)
 
 
 def gain_key(result: dict[str, Any]) -> str:

@@ -73,7 +73,9 @@ def delay_profile(analysis: Analysis) -> Chart:
     apart = np.pad(decibels(links[::every]), ((0, 0), (0, 1)), constant_values=np.nan)
     label = "Each link" if every == 1 else f"One link in {every}"
     lines = [
-        Line(np.tile(np.r_[delays, np.nan], len(apart)), apart.ravel(), "#9ec7e0", label, width=0.5),
+        Line(
+            np.tile(np.r_[delays, np.nan], len(apart)), apart.ravel(), "#9ec7e0", label, width=0.5
+        ),
         Line(delays, mean_db, label="Mean", dots=3 if len(delays) <= 128 else 0),
     ]
     lowest_db = max(mean_db.min(), mean_db.max() - 90)

@@ -75,7 +75,9 @@ def _section(entry: Entry, stem: str, gallery: Gallery) -> dict[str, Any]:
         "facts": labels.statistic_rows(result) + section["facts"],
     }
     for key, charts in (("images", _charts(analysis)), ("route", _route_charts(analysis))):
-        section[key] = [gallery.chart(chart, f"{stem}-{name}", text) for chart, name, text in charts]
+        section[key] = [
+            gallery.chart(chart, f"{stem}-{name}", text) for chart, name, text in charts
+        ]
     try:
         spectra = entry_spectra(entry, {name: analysis.models[name] for name in SIDE_BY_SIDE})
     except SounderError as error:
@@ -150,7 +152,9 @@ def _campaign(results: list[dict[str, Any]], gallery: Gallery) -> dict[str, Any]
     return {"table": summary.table_rows(found), "notes": summary.notes(found), "images": images}
 
 
-def write_report(path: Path, entries: Entries, title: str, saving: FigureFiles | None = None) -> None:
+def write_report(
+    path: Path, entries: Entries, title: str, saving: FigureFiles | None = None
+) -> None:
     gallery, sections = Gallery(saving), []
     configurations: dict[str, list[str]] = {}
     stems = files.FileNames()

@@ -49,13 +49,18 @@ def along_route(analysis: Analysis) -> dict[str, Chart]:
     figures = {
         "capacity": ("Capacity (bit/s/Hz)", [each["capacity"]["measured"] for each in segments]),
         "gain": (f"{labels.statistic_label(gain)} (dB)", labels.segment_values(result, gain)),
-        "delay-spread": ("RMS delay spread (ns)", labels.segment_values(result, "rms_delay_s", 1e9)),
+        "delay-spread": (
+            "RMS delay spread (ns)",
+            labels.segment_values(result, "rms_delay_s", 1e9),
+        ),
     }
     charts = {}
     for name, (y_label, given) in figures.items():
         values = np.array(given, float)
         if np.isfinite(values).any():
-            x, y = (np.insert(each, gaps, np.nan) for each in (places, np.where(good, values, np.nan)))
+            x, y = (
+                np.insert(each, gaps, np.nan) for each in (places, np.where(good, values, np.nan))
+            )
             lines = [Line(x, y, "#005a8c", dots=3 if len(segments) <= 100 else 1.2)]
             if not good.all():
                 lines.append(Line(places[~good], values[~good], "#D55E00", "Redo", width=0, dots=3))

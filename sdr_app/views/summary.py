@@ -67,7 +67,9 @@ def _figures(group: dict[str, Any]) -> Iterator[_Figure]:
         # Shadow fading is what the fit leaves, so its mean is zero.
         for moment, symbol in (("mean", "mu"), ("deviation", "sigma"))[key == "sf_db" :]:
             latex = f"{label}: $\\{symbol}_\\mathrm{{{subscript}}}$"
-            yield _Figure(f"{key}_{moment}", f"{label}: {moment}", latex, decimals, found.get(moment))
+            yield _Figure(
+                f"{key}_{moment}", f"{label}: {moment}", latex, decimals, found.get(moment)
+            )
     for pair, value in group["correlations"].items():
         label = "Cross-correlation: " + " vs ".join(PARAMETER_LABELS[k][0] for k in pair.split(":"))
         yield _Figure(f"correlation_{pair.replace(':', '_')}", label, label, 2, value)
@@ -126,7 +128,13 @@ def plain_text(summary: Summary) -> str:
 def figure_rows(summary: Summary) -> list[dict[str, Any]]:
     """The table for a CSV file: one row for each figure of each group, at full precision."""
     return [
-        {"group": group["name"], "figure": f.key, "value": f.value, "low_95": f.low, "high_95": f.high}
+        {
+            "group": group["name"],
+            "figure": f.key,
+            "value": f.value,
+            "low_95": f.low,
+            "high_95": f.high,
+        }
         for group in summary["groups"]
         for f in _figures(group)
         if f.value is not None

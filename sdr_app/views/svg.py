@@ -41,7 +41,9 @@ def _ticks(span: Range) -> list[tuple[float, str]]:
     decade = 10.0 ** math.floor(math.log10((high - low) / 7))
     step = next(n * decade for n in (1, 2, 5, 10) if n * decade >= (high - low) / 7)
     numbers = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
-    return [((n * step - low) / (high - low), f"{n * step:.8g}".replace("-", "\u2212")) for n in numbers]
+    return [
+        ((n * step - low) / (high - low), f"{n * step:.8g}".replace("-", "\u2212")) for n in numbers
+    ]
 
 
 def _text(x: float, y: float, text: str, anchor: str = "middle", upright: bool = True) -> str:

@@ -12,17 +12,30 @@ import numpy as np
 from sdr_app.config.schema import Config
 from sdr_app.config.validation import explicit, updated
 from sdr_app.errors import SounderError
-from sdr_app.records.header import Header, Position
+from sdr_app.records.header import Ending, Header, Position, TrackPoint
 from sdr_app.simulation.channels import SimulatedChannel, SteppedChannel
-from sdr_app.simulation.emulator import Impairments
+from sdr_app.simulation.emulator import Emulator, Impairments
 from sdr_app.simulation.impairments import parse_fault
 from sdr_app.simulation.scenes import OUTDOOR, draw_channel, simulated_positions
 from sdr_app.simulation.standards import standard_channel
+from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.sounding.estimation.window import plan_window
+from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.exchange.channel_import import read_channel_file
 from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.waveforms.waveform import Waveform
+from sdr_app.workflows.apply_calibration import conditions_of, with_calibration
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.session import Session
+
+
+@dataclass(frozen=True)
+class SimulatedRoute:
+    """Where a moving receiver went. Its channel holds true path gains."""
+
+    track: tuple[TrackPoint, ...]
+    tx_position: Position
+    los: bool
 
 
 @dataclass(frozen=True)
@@ -37,6 +50,7 @@ class SimulatedLocation:
     recipe: str = ""
     free_running: bool = False
     position: Position | None = None
+    route: SimulatedRoute | None = None
 
     def header(self) -> Header:
         facts = [self.name, explicit(self.config), repr(self.impairments), self.seed, self.recipe]
@@ -49,6 +63,8 @@ class SimulatedLocation:
             delay_uncertainty_s=0.0,
             source_id=hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest(),
             position=self.position,
+            tx_position=self.route.tx_position if self.route else None,
+            los=self.route.los if self.route else None,
             note="free-running clocks" if self.free_running else "",
             details={"emulator": self.impairments.facts() | {"seed": self.seed}},
         )
@@ -155,7 +171,29 @@ def sound(session: Session, location: SimulatedLocation, header: Header, realtim
     from sdr_app.radio.graphs.flowgraphs import run_loopback
 
     config, setup = location.config, prepare(location)
-    with session.measuring(header, setup, "cf32_le") as pipeline:
-        truth = location.channel, location.impairments, location.seed
+    truth, route = (location.channel, location.impairments, location.seed), location.route
+    if route:
+        header = _calibrated(header, location, setup.waveform, session.campaign)
+    # A drive's samples would fill the better part of a gigabyte, so they are not kept.
+    with session.measuring(header, setup, None if route else "cf32_le") as pipeline:
         run_loopback(setup.waveform, config.schedule, *truth, pipeline.submit, realtime)
-        pipeline.finish()
+        pipeline.finish(Ending(track=route.track) if route else None)
+
+
+def _calibrated(
+    header: Header, location: SimulatedLocation, waveform: Waveform, campaign: Campaign
+) -> Header:
+    """`header` with the emulator's own calibration: a known gain, and nothing else."""
+    truth = location.channel, location.impairments, location.seed
+    gain = Emulator(waveform.period, waveform.sample_rate_hz, waveform.chip_rate_hz, *truth).gain
+    radio, gain_db = {"phase_repeatable": True}, round(20 * np.log10(gain), 1)
+    links = location.channel.gains_at(0.0).shape[:2]
+    calibration = Calibration(
+        gain=np.full(links, gain, complex),
+        delay_s=np.zeros(links),
+        shape=np.ones((*links, 2), complex),
+        frequencies_hz=np.array([-1, 1]) * waveform.chip_rate_hz,
+        conditions=conditions_of(location.config, radio, gain_db) | {"absolute": True},
+    )
+    changes = {"gain_db": gain_db, "details": header.details | {"radio": radio}}
+    return with_calibration(header.model_copy(update=changes), calibration, campaign)

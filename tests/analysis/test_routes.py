@@ -35,7 +35,7 @@ def spread_s(result):
     return result["statistics"]["rms_delay_s"]
 
 
-@pytest.mark.parametrize("absolute", [False])
+@pytest.mark.parametrize("absolute", [False, True])
 def test_a_path_that_lengthens_by_24_chips_keeps_its_own_delay_spread(rng, absolute):
     sent = iq.waveform()
     paths = iq.some_paths(rng, delays=(4, 5, 6), powers_db=(0, -4, -8))

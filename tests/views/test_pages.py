@@ -59,7 +59,7 @@ def test_live_page(tmp_path, recordings):
             page.wait_for_selector("#history .point >> nth=7")
             (stored,) = Campaign(out).read()
             cells = page.locator("#locations tbody td").all_inner_texts()
-            assert cells[:8] == [
+            assert cells[: 2 + len(stored.result["capacity"])] == [
                 "01-open-lot",
                 "good",
                 *(f"{value:.2f}" for value in stored.result["capacity"].values()),

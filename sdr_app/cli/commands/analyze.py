@@ -1,7 +1,6 @@
 """`sounder analyze`: fit the models and print capacities."""
 
 from argparse import Namespace
-from typing import Any
 
 from sdr_app.cli import campaigns
 from sdr_app.cli.argument_types import (
@@ -12,7 +11,6 @@ from sdr_app.cli.argument_types import (
 from sdr_app.cli.arguments import add_inputs
 from sdr_app.cli.entries import entries_of
 from sdr_app.cli.segments import require_segments, segments_asked
-from sdr_app.errors import SounderError
 from sdr_app.views import tables
 from sdr_app.workflows.inputs import Entry
 

@@ -13,7 +13,8 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: Parser) -> None:
-    add(parser, "--locations", COUNT, "(15, or 1 with --channel)")
+    add(parser, "--locations", COUNT, "(15; 2 with --drive; 1 with --channel)")
+    add(parser, "--drive", FLAG, "drive down two streets, with and without a line of sight")
     add(parser, "--channel", FILE, "play this file's snapshots, one tap per chip")
     add(
         parser,
@@ -75,6 +76,11 @@ def run(args: Namespace) -> None:
         session.deliver()
         ordered = [(results | session.sender.results)[run_id] for run_id in run_ids]
         campaigns.print_results(ordered, args.json)
+        if args.drive and not args.json:
+            from sdr_app.analysis.campaign_summary import summarise
+            from sdr_app.views.summary import plain_text
+
+            print("\n" + plain_text(summarise(ordered)), flush=True)
         log.info("campaign: %s", args.out)
         if not args.no_report and not args.daemon:
             from sdr_app.views.report import write_report
@@ -94,8 +100,12 @@ def _simulated_locations(args: Namespace) -> list[Any]:
     from sdr_app.workflows import demo as plans
 
     config, snr_db = options.config_of(args), args.measurement_snr_db
-    if args.channel and args.standard:
-        raise SounderError("give either --channel or --standard")
+    if sum(map(bool, (args.channel, args.standard, args.drive))) > 1:
+        raise SounderError("give only one of --channel, --standard and --drive")
+    if args.drive:
+        from sdr_app.workflows.demo_drive import drive_locations
+
+        return list(drive_locations(config, args.locations, snr_db))
     if args.channel:
         reading = options.channel_reading(args)
         return list(
