@@ -45,6 +45,7 @@ def print_results(
     as_json: bool,
     details: bool = False,
     damaged: "Sequence[DamagedFile]" = (),
+    takes: bool = False,
 ) -> None:
     """Print the results, and name the files that are missing from them."""
     if as_json:
@@ -52,7 +53,7 @@ def print_results(
         document = {"locations": results, **({"damaged": left_out} if damaged else {})}
         print(json.dumps(document, indent=1, allow_nan=False))
     elif results:
-        print(tables.campaign_table(results))
+        print(tables.campaign_table(results, takes))
         for result in results if details else ():
             print("\n" + tables.details(result))
         if damaged:

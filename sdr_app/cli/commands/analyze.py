@@ -25,7 +25,7 @@ def run(args: Namespace) -> None:
     entries = entries_of(args)
     results = [result for _, result in entries.each(Entry.result)]
     require_segments(entries, results)
-    campaigns.print_results(results, args.json, args.details, entries.damaged)
+    campaigns.print_results(results, args.json, args.details, entries.damaged, takes=args.all)
     if not args.json and (args.details or segments_asked(entries)):
         for result in filter(lambda result: result.get("segments"), results):
             print("\n" + tables.segment_table(result))

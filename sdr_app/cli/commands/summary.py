@@ -13,7 +13,7 @@ from sdr_app.cli.entries import entries_of
 from sdr_app.cli.segments import require_segments
 from sdr_app.errors import SounderError
 from sdr_app.storage import files
-from sdr_app.storage.exchange.export import write_csv
+from sdr_app.storage.exchange.results_csv import write_csv
 from sdr_app.views import summary as views
 from sdr_app.views.tables import plain
 from sdr_app.workflows.inputs import Entry

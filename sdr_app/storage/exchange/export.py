@@ -1,8 +1,7 @@
-"""Writing channels and results for other programs."""
+"""Writing channels for other programs. docs/exports.md describes the files."""
 
-import csv
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +9,56 @@ import numpy as np
 
 from sdr_app.errors import SounderError
 from sdr_app.records.channel import Channel
+from sdr_app.storage.campaign.location_file import StoredLocation
 from sdr_app.storage.exchange.channel_import import CHANNEL_FORMAT
+from sdr_app.storage.exchange.tone_response import ToneResponse
 
 SUFFIXES = {"npz": ".npz", "mat": ".mat", "csv": ".csv", "sionna": ".sionna.npz"}
 _MATLAB_LIMIT_BYTES = 2**31
+_BLOCK_ELEMENTS = 1 << 19
+
+
+def recording_facts(location: StoredLocation) -> dict[str, Any]:
+    """What an export says of how, when and where its tensors were measured."""
+    header, ending, take = location.header, location.ending, location.take
+    position = header.position.model_dump() if header.position else {}
+    return {
+        "name": header.name,
+        "good": int(location.result["verdict"]["good"]),
+        "take": take and take.number,
+        "take_state": take and take.state,
+        "carrier_hz": header.settings.waveform.carrier_hz,
+        "gain_db": header.gain_db,
+        "gain_changes": np.array(ending.gain_changes, float) if ending.gain_changes else None,
+        "started_ns": header.started_ns,
+        "start_utc_s": ending.start_utc_s,
+        **position,
+        "track": np.array(ending.track, float) if ending.track else None,
+        "distance_m": header.distance_m,
+        "los": None if header.los is None else int(header.los),
+    }
 
 
 def write_channel(
-    path: Path, channel: Channel, kind: str, extra: dict[str, Any] | None = None
+    path: Path,
+    channel: Channel,
+    kind: str,
+    extra: dict[str, Any] | None = None,
+    tones: ToneResponse | None = None,
 ) -> None:
-    """Write a channel's tensors to `path` in one of the formats of `SUFFIXES`."""
+    """Write a channel's taps, or else its `tones`, in one of the formats of `SUFFIXES`."""
+    values = tones or channel.H
+    of_taps = {
+        "delays_s": channel.delays_s,
+        "delay_origin_s": channel.delay_origin_s,
+        "tap_noise": channel.tap_noise,
+    }
     described = {
         "format_version": CHANNEL_FORMAT,
-        "delays_s": channel.delays_s,
+        **({"frequencies_hz": tones.frequencies_hz} if tones else of_taps),
         "snapshot": channel.snapshot,
         "times_s": channel.times_s,
-        "delay_origin_s": channel.delay_origin_s,
         "error_db": channel.error_db,
-        "tap_noise": channel.tap_noise,
         "carrier_phase_rad": channel.carrier_phase_rad,
         "carrier_offset_hz": channel.carrier_offset_hz,
         "absolute": int(channel.absolute),
@@ -36,31 +67,37 @@ def write_channel(
     }
     described = {name: value for name, value in described.items() if value is not None}
     if kind == "npz":
-        _write_npz(path, channel, described)
+        _write_npz(path, values, described)
     elif kind == "csv":
-        _write_taps_csv(path, channel)
-    elif 8 * np.prod(channel.H.shape) >= _MATLAB_LIMIT_BYTES:
+        _write_csv(path, values, described)
+    elif 8 * np.prod(values.shape) >= _MATLAB_LIMIT_BYTES:
         raise SounderError(
             f"{channel.name} is too large for {kind}; use npz, or read its HDF5 file"
         )
     else:
-        tensors = channel.H[:].astype(np.complex64)
+        tensors = values[:].astype(np.complex64)
         with path.open("wb") as file:
             if kind == "mat":
                 from scipy.io import savemat
 
                 savemat(file, {"H": tensors, **described})
             else:
-                np.savez(file, **_sionna_arrays(tensors, channel), format_version=CHANNEL_FORMAT)
+                np.savez(file, **_sionna_arrays(tensors, channel), **described)
 
 
-def _write_npz(path: Path, channel: Channel, described: dict[str, Any]) -> None:
+def _blocks(values: Any) -> Iterator[np.ndarray]:
+    """The snapshots, a few megabytes at a time."""
+    step = max(_BLOCK_ELEMENTS // int(np.prod(values.shape[1:])), 1)
+    return (values[at : at + step] for at in range(0, values.shape[0], step))
+
+
+def _write_npz(path: Path, values: Any, described: dict[str, Any]) -> None:
     """As `numpy.savez` would, but a block at a time."""
     with zipfile.ZipFile(path, "w") as archive:
         with archive.open("H.npy", "w", force_zip64=True) as file:
-            header = {"descr": "<c8", "fortran_order": False, "shape": tuple(channel.H.shape)}
+            header = {"descr": "<c8", "fortran_order": False, "shape": tuple(values.shape)}
             np.lib.format.write_array_header_1_0(file, header)
-            for _, block in channel.blocks():
+            for block in _blocks(values):
                 file.write(block.astype("<c8").tobytes())
         for name, value in described.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
@@ -71,60 +108,38 @@ def _sionna_arrays(tensors: np.ndarray, channel: Channel) -> dict[str, Any]:
     """`a` [batch, rx, antenna, tx, antenna, path, time step] and `tau` [batch, rx, tx, path]."""
     if channel.delays_s is None:
         raise SounderError(f"Sionna needs delays, which {channel.name} lacks; give --tap-spacing")
+    origins_s = np.zeros(len(tensors)) if channel.delay_origin_s is None else channel.delay_origin_s
+    delays_s = origins_s[:, None] + channel.delays_s
     # Sionna takes a negative delay to mean that there is no such path.
-    delays_s = (channel.delays_s - channel.delays_s[0]).astype(np.float32)
     return {
         "a": tensors[:, None, :, None, :, :, None],
-        "tau": np.tile(delays_s, (len(tensors), 1, 1, 1)),
-        "first_delay_s": channel.delays_s[0],
+        "tau": (delays_s - delays_s.min()).astype(np.float32)[:, None, None],
+        "first_delay_s": delays_s.min(),
     }
 
 
-def _write_taps_csv(path: Path, channel: Channel) -> None:
-    taps = channel.H.shape[3]
-    delays_s = np.full(taps, np.nan) if channel.delays_s is None else channel.delays_s
+def _write_csv(path: Path, values: Any, described: dict[str, Any]) -> None:
+    """One row for each tap or tone. What is not known is NaN."""
+    count, _, _, width = values.shape
+    heading, axis = "tap,delay_s", described.get("delays_s", np.full(width, np.nan))
+    per_tensor = {"time_s": "times_s", "error_db": "error_db", "gain_db": "gain_db"}
+    if "frequencies_hz" in described:
+        heading, axis = "tone,frequency_hz", described["frequencies_hz"]
+    else:
+        described = {"delay_origin_s": 0.0} | described
+        per_tensor = {"delay_origin_s": "delay_origin_s"} | per_tensor
+    known = [np.broadcast_to(described.get(key, np.nan), count) for key in per_tensor.values()]
+    # Times may count from 1970, so they need every digit.
+    endings = (",".join(f"{value:.16g}" for value in row) for row in zip(*known, strict=True))
+    rx, tx, place = np.indices(values.shape[1:]).reshape(3, -1)
+    links = [
+        f"{r + 1},{t + 1},{d + 1},{axis[d]:.12g}" for r, t, d in zip(rx, tx, place, strict=True)
+    ]
     with path.open("w", newline="") as file:
-        file.write("tensor,rx,tx,tap,delay_s,real,imag\n")
-        for place, block in channel.blocks():
-            tensor, rx, tx, tap = np.indices(block.shape).reshape(4, -1)
-            columns = (place.start + tensor + 1, rx + 1, tx + 1, tap + 1, delays_s[tap])
-            table = np.column_stack([*columns, block.real.ravel(), block.imag.ravel()])
-            np.savetxt(file, table, "%d,%d,%d,%d,%.9g,%.9g,%.9g")
-
-
-def _cell(value: Any) -> Any:
-    # A spreadsheet runs a cell that starts like a formula; an apostrophe keeps it text.
-    is_formula = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
-    return f"'{value}" if is_formula else value
-
-
-def _flat(result: dict[str, Any]) -> Iterable[tuple[str, Any]]:
-    yield "name", result["name"]
-    yield "note", result.get("note", "")
-    yield "simulated", result.get("simulated", "")
-    yield "good", result["verdict"]["good"]
-    yield "tensors", result["tensors"]
-    for table in ("capacity", "error_percent"):
-        yield from ((f"{table}_{name}", value) for name, value in result[table].items())
-    for bound, value in zip(
-        ("low", "high"), result["interval_95"].get("measured", ()), strict=False
-    ):
-        yield f"capacity_measured_95_{bound}", value
-    yield from result["statistics"].items()
-    yield from (result.get("position") or {}).items()
-    yield from ((key, result["settings"][key]) for key in ("taps", "snr_db", "normalize"))
-    yield "warnings", " | ".join(result["warnings"])
-
-
-def write_results_csv(path: Path, results: Sequence[dict[str, Any]]) -> None:
-    """One row per location."""
-    write_csv(path, [dict(_flat(result)) for result in results])
-
-
-def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
-    """A table for a spreadsheet. The byte-order mark makes Excel read it as UTF-8."""
-    columns = dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row)
-    with path.open("w", newline="", encoding="utf-8-sig") as file:
-        writer = csv.DictWriter(file, list(columns))
-        writer.writeheader()
-        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+        file.write(f"tensor,rx,tx,{heading},real,imag,{','.join(per_tensor)}\n")
+        tensors = (tensor for block in _blocks(values) for tensor in block)
+        for number, (tensor, ending) in enumerate(zip(tensors, endings, strict=True), 1):
+            file.writelines(
+                f"{number},{link},{value.real:.9g},{value.imag:.9g},{ending}\n"
+                for link, value in zip(links, tensor.ravel().tolist(), strict=True)
+            )
