@@ -30,7 +30,8 @@ def _folders_of_gnu_radio() -> list[str]:
         found = util.find_spec("gnuradio")
     except (ImportError, ValueError):
         return []
-    return [str(Path(path).parent) for path in found and found.submodule_search_locations or ()]
+    packages = found.submodule_search_locations if found else None
+    return [str(Path(package).parent) for package in packages or ()]
 
 
 def _numpy_version(folders: list[str]) -> str | None:
