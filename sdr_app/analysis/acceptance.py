@@ -95,15 +95,22 @@ def period_warnings(rows: np.ndarray, planned_periods: int | None = None) -> lis
             "realigned"
         )
         found.append(ResultWarning("realigned", text))
+    if echo := echo_warning(counted):
+        found.append(echo)
+    return found
+
+
+def echo_warning(counted: Tally) -> ResultWarning | None:
+    """Says so if the taps just outside the delay window hold more than noise."""
     outside = counted.outside_power / (counted.signal + 1e-300)
     # Noise in the guard taps averages out with the root of their number.
-    if outside > 1e-3 and counted.outside_power > 40 * counted.tap_noise:
-        text = (
-            f"echoes beyond the delay window hold {100 * outside:.2g} % as much energy as it "
-            "does; replay with a larger --window-taps to include them"
-        )
-        found.append(ResultWarning("window_too_short", text))
-    return found
+    if outside <= 1e-3 or counted.outside_power <= 40 * counted.tap_noise:
+        return None
+    text = (
+        f"echoes beyond the delay window hold {100 * outside:.2g} % as much energy as it "
+        "does; replay with a larger --window-taps to include them"
+    )
+    return ResultWarning("window_too_short", text)
 
 
 def reason_warnings(counted: Tally, planned_periods: int | None = None) -> list[ResultWarning]:

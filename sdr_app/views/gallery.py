@@ -42,7 +42,8 @@ class Gallery:
         picture = Image.frombytes("RGBA", size, pixels).convert("RGB")
         data = io.BytesIO()
         picture.quantize(256, Image.Quantize.FASTOCTREE).save(data, "png")
-        return _image("png", data.getvalue(), size, caption)
+        source = f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
+        return {"source": source, "size": size, "caption": caption}
 
     def chart(self, chart: Chart, stem: str, caption: str) -> dict[str, Any]:
         return self.panels([chart], lambda: figures.drawn(chart), stem, caption)
@@ -53,7 +54,7 @@ class Gallery:
         """Charts side by side. `for_paper` draws the same, and is called only to save it."""
         self._save(for_paper, stem)
         size = svg.WIDTH * len(charts), svg.HEIGHT
-        return _image("svg+xml", svg.drawing(charts).encode(), size, caption)
+        return {"source": svg.data_url(charts), "size": size, "caption": caption}
 
     def _save(self, draw: Callable[[], Figure], stem: str) -> None:
         if saving := self._saving:
@@ -61,8 +62,3 @@ class Gallery:
             stem = next(each for each in files.numbered(stem) if each.casefold() not in self._stems)
             self._stems.add(stem.casefold())
             figures.save(draw(), saving.folder / stem, saving.formats, saving.overwrite)
-
-
-def _image(kind: str, data: bytes, size: tuple[int, int], caption: str) -> dict[str, Any]:
-    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-    return {"source": source, "size": size, "caption": caption}

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdr_app.errors import SounderError
 from sdr_app.storage.campaign.location_file import StoredLocation
-from sdr_app.views import labels
+from sdr_app.views import labels, route_charts, svg
 from sdr_app.views.labels import decibels
 from sdr_app.views.spectra import SIDE_BY_SIDE, entry_spectra
 from sdr_app.workflows.inputs import Entry
@@ -23,12 +23,18 @@ _SUMMARY = (
     "position",
     "simulated",
 )
+_MOST_SEGMENTS_MAPPED = 100
 
 
 def summary(location: StoredLocation) -> dict[str, Any]:
-    return {key: location.result[key] for key in _SUMMARY} | {
-        "counts": labels.counts(location.result)
-    }
+    result = location.result
+    data = {key: result[key] for key in _SUMMARY} | {"counts": labels.counts(result)}
+    if segments := result.get("segments"):
+        data["segments"] = [
+            {key: segment[key] for key in ("position", "capacity", "verdict")}
+            for segment in segments[:: -(-len(segments) // _MOST_SEGMENTS_MAPPED)]
+        ]
+    return data
 
 
 def detail(location: StoredLocation) -> dict[str, Any]:
@@ -55,6 +61,12 @@ def detail(location: StoredLocation) -> dict[str, Any]:
         "first_delay_s": curves["delays_s"][0],
         "tap_spacing_s": np.ptp(curves["delays_s"]) / max(len(curves["delays_s"]) - 1, 1),
     }
+    if result.get("segments"):
+        images = [
+            {"source": svg.data_url([chart]), "caption": caption}
+            for chart, _, caption in route_charts.charts(analysis)
+        ]
+        data["route"] = {"text": labels.route_text(result), "images": images}
     try:
         spectra = entry_spectra(
             Entry(location.path, location, {}, {}),

@@ -74,7 +74,7 @@ def _section(entry: Entry, stem: str, gallery: Gallery) -> dict[str, Any]:
         "models": labels.model_rows(result),
         "facts": labels.statistic_rows(result) + section["facts"],
     }
-    for key, charts in (("images", _charts(analysis)), ("route", _route_charts(analysis))):
+    for key, charts in (("images", _charts(analysis)), ("route", route_charts.charts(analysis))):
         section[key] = [
             gallery.chart(chart, f"{stem}-{name}", text) for chart, name, text in charts
         ]
@@ -103,14 +103,6 @@ def _charts(analysis: Analysis) -> Iterator[tuple[Chart, str, str]]:
         start_s, end_s = analysis.curves["delay_doppler_span_s"]
         caption = f"Delay-Doppler spectrum, from {start_s:.3f} to {end_s:.3f} s"
         yield location_charts.delay_doppler(analysis), "delay-doppler", caption
-
-
-def _route_charts(analysis: Analysis) -> Iterator[tuple[Chart, str, str]]:
-    if "route_profiles" in analysis.curves:
-        yield route_charts.waterfall(analysis), "waterfall", "Delay profile against time"
-    if analysis.result.get("segments"):
-        for name, chart in route_charts.along_route(analysis).items():
-            yield chart, f"route-{name}", f"{name.replace('-', ' ').capitalize()} along the route"
 
 
 def _overview(results: list[dict[str, Any]], gallery: Gallery) -> list[dict[str, Any]]:

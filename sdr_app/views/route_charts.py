@@ -1,5 +1,7 @@
 """The charts of a route: its waterfall, and its figures from segment to segment."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sdr_app.analysis.location import Analysis
@@ -13,7 +15,16 @@ _WATERFALL_PIXELS = 600
 _MOVED_M = 1.0
 
 
-def waterfall(analysis: Analysis) -> Chart:
+def charts(analysis: Analysis) -> Iterator[tuple[Chart, str, str]]:
+    """Each chart with a name for its file and a caption; none unless the run has segments."""
+    if "route_profiles" in analysis.curves:
+        yield _waterfall(analysis), "waterfall", "Delay profile against time"
+    if analysis.result.get("segments"):
+        for name, chart in _along_route(analysis).items():
+            yield chart, f"route-{name}", f"{name.replace('-', ' ').capitalize()} along the route"
+
+
+def _waterfall(analysis: Analysis) -> Chart:
     """The delay profile against time, each segment's below its own peak."""
     curves = analysis.curves
     power, starts_s = curves["route_profiles"], curves["route_times_s"]
@@ -37,7 +48,7 @@ def waterfall(analysis: Analysis) -> Chart:
     )
 
 
-def along_route(analysis: Analysis) -> dict[str, Chart]:
+def _along_route(analysis: Analysis) -> dict[str, Chart]:
     """Capacity, gain and delay spread, each under its name if any segment has it."""
     result = analysis.result
     segments, gain = result["segments"], labels.gain_key(result)
@@ -54,7 +65,7 @@ def along_route(analysis: Analysis) -> dict[str, Chart]:
             labels.segment_values(result, "rms_delay_s", 1e9),
         ),
     }
-    charts = {}
+    found = {}
     for name, (y_label, given) in figures.items():
         values = np.array(given, float)
         if np.isfinite(values).any():
@@ -64,5 +75,5 @@ def along_route(analysis: Analysis) -> dict[str, Chart]:
             lines = [Line(x, y, "#005a8c", dots=3 if len(segments) <= 100 else 1.2)]
             if not good.all():
                 lines.append(Line(places[~good], values[~good], "#D55E00", "Redo", width=0, dots=3))
-            charts[name] = Chart(x_label, y_label, lines)
-    return charts
+            found[name] = Chart(x_label, y_label, lines)
+    return found

@@ -35,6 +35,11 @@ def drawing(charts: Sequence[Chart]) -> str:
     )
 
 
+def data_url(charts: Sequence[Chart]) -> str:
+    """The `drawing`, as the source of an image in a page."""
+    return f"data:image/svg+xml;base64,{base64.b64encode(drawing(charts).encode()).decode()}"
+
+
 def _ticks(span: Range) -> list[tuple[float, str]]:
     """Round values within `span`: each one's share of the way along it, and its label."""
     low, high = span

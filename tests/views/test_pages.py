@@ -106,7 +106,9 @@ def test_report(tmp_path, recordings):
         "report", out, "--out", report, "--figures", tmp_path / "figures", "--config", config
     )
     for kind, magic in (("pdf", b"%PDF"), ("svg", b"<?xml"), ("png", b"\x89PNG")):
-        assert (tmp_path / f"figures/{AWKWARD}-azimuth.{kind}").read_bytes().startswith(magic)
+        assert (
+            (tmp_path / f"figures/lot %3Cb%3E7 & co-azimuth.{kind}").read_bytes().startswith(magic)
+        )
     assert "exists already" in cli.sounder("report", out, "--out", report, expect=1).stderr
     with open_page(390, 800) as page:
         page.goto(report.as_uri())

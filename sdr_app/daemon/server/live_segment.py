@@ -17,7 +17,11 @@ _LEAST_RANGE = 10.0
 
 
 class LiveSegment:
-    """Sums over the latest segment. The stored analysis replaces them when the run ends."""
+    """Sums over the latest segment. The stored analysis replaces them when the run ends.
+
+    Attributes:
+        run_start_s: the time of the run's first period, from which segments are counted.
+    """
 
     def __init__(self, header: Header) -> None:
         config = header.settings
@@ -27,7 +31,7 @@ class LiveSegment:
         self._spacing_s = 1 / config.waveform.chip_rate_hz
         self._threshold = 10 ** (-config.analysis.threshold_db / 10)
         self._calibrated = header.calibration is not None
-        self._start_s: float | None = None
+        self.run_start_s: float | None = None
         self._begin(0)
 
     def _begin(self, number: int) -> None:
@@ -40,9 +44,9 @@ class LiveSegment:
 
     def add(self, batch: Batch) -> None:
         rows = batch.rows
-        if self._start_s is None:
-            self._start_s = float(rows["time_s"][0])
-        numbers = np.floor((rows["time_s"] - self._start_s) / self._length_s + 1e-7)
+        if self.run_start_s is None:
+            self.run_start_s = float(rows["time_s"][0])
+        numbers = np.floor((rows["time_s"] - self.run_start_s) / self._length_s + 1e-7)
         if numbers[-1] != self._number:
             self._begin(int(numbers[-1]))
         self._tally.add(rows[numbers == self._number])

@@ -9,6 +9,8 @@ from sdr_app.records.header import new_token
 from sdr_app.storage.campaign.location_file import StoredLocation
 
 _HISTORY = 1200
+_WATERFALL_COLUMNS = 300
+_COLUMN_KEYS = ("elapsed_s", "first_delay_s", "tap_spacing_s", "mean_profile_db")
 
 
 class LiveState:
@@ -21,6 +23,7 @@ class LiveState:
         self._revision = 0
         self._latest: dict[str, tuple[float, dict[str, Any]]] = {}
         self._history: deque[tuple[int, float, float | None, bool]] = deque(maxlen=_HISTORY)
+        self._waterfall: deque[tuple[int, dict[str, Any]]] = deque(maxlen=_WATERFALL_COLUMNS)
 
     def post(self, topic: str, event: dict[str, Any]) -> None:
         with self._news:
@@ -29,6 +32,10 @@ class LiveState:
                 before = self._latest.get(topic)
                 is_new = not before or before[1]["run_id"] != event["run_id"]
                 self._history.append((self._revision, time.time(), event["capacity"], is_new))
+                if is_new:
+                    self._waterfall.clear()
+                column = {key: event.get(key) for key in _COLUMN_KEYS}
+                self._waterfall.append((self._revision, column))
             self._latest[topic] = time.monotonic(), event
             self._news.notify_all()
 
@@ -43,6 +50,7 @@ class LiveState:
                 "now_s": time.time(),
                 "locations": len(self.locations),
                 "history": [point[1:] for point in self._history if point[0] > revision],
+                "waterfall": [column for posted, column in self._waterfall if posted > revision],
             }
             for topic in ("snapshot", "status"):
                 if topic in self._latest:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdr_app.analysis.acceptance import chain_summary, imbalance_warning, reason_warnings, tally
 from sdr_app.analysis.warnings import noise_warning
+from sdr_app.daemon.server.live_segment import LiveSegment
 from sdr_app.metrics.capacity import capacities
 from sdr_app.metrics.delay import strongest_taps
 from sdr_app.records.header import Header
@@ -25,6 +26,7 @@ class LiveSummary:
     def __init__(self, header: Header) -> None:
         self._header, self._config = header, header.settings
         self._recent: deque[np.ndarray] = deque(maxlen=_RECENT_BATCHES)
+        self._segment = LiveSegment(header)
         self._shown = (-1, 0.0)
         self._periods = self._left_out = self._clipped = 0
 
@@ -32,6 +34,7 @@ class LiveSummary:
         """The event for this batch. Within one long snapshot there are at most 10 a second."""
         rows = batch.rows
         self._recent.append(rows)
+        self._segment.add(batch)
         self._periods += len(rows)
         self._left_out += int(np.sum(~batch.accepted & (rows["reason"] != Reason.SILENCE)))
         self._clipped += int(rows["clipped_samples"].sum())
@@ -48,6 +51,8 @@ class LiveSummary:
             "simulated": self._header.simulated,
             "snapshot": snapshot,
             "time_s": float(rows["time_s"][-1]),
+            "elapsed_s": float(rows["time_s"][-1]) - (self._segment.run_start_s or 0.0),
+            "segment": self._segment.figures(),
             "capacity": None,
             "system_snr_db": self._config.analysis.snr_db,
             "level_dbfs": chains["level_dbfs"],
@@ -77,5 +82,6 @@ class LiveSummary:
             "first_delay_s": float(kept.rows["first_delay_s"][-1]),
             "tap_spacing_s": 1 / chip_rate_hz,
             "profiles_db": np.round(10 * np.log10(profiles + 1e-30), 1).tolist(),
+            "mean_profile_db": np.round(10 * np.log10(profiles.mean((0, 1)) + 1e-30), 1).tolist(),
             "noise_floor_db": np.round(10 * np.log10(np.abs(noise) + 1e-30), 1).tolist(),
         }

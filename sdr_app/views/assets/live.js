@@ -2,9 +2,10 @@
 import * as plots from "./plots.js";
 
 const STALE_S = 3;
+const WATERFALL_COLUMNS = 300;
 const COMPARED = ["kronecker", "structured", "weichselberger", "dominant", "rician"];
 const $ = (id) => document.getElementById(id);
-const state = { boot: "", revision: -1, live: {}, heardMs: performance.now(), connected: true, history: [], locations: [], series: {}, shownId: null, detail: null };
+const state = { boot: "", revision: -1, live: {}, heardMs: performance.now(), connected: true, history: [], waterfall: [], locations: [], series: {}, shownId: null, detail: null };
 
 const fixed = (value, digits = 2) => (value == null ? "-" : value.toFixed(digits));
 const signed = (value) => (value == null ? "-" : (value <= -0.05 ? "-" : "+") + Math.abs(value).toFixed(1));
@@ -102,12 +103,26 @@ function showNow() {
   flag("clipped", `${snapshot.clipped_samples.toLocaleString("en")} clipped`, snapshot.clipped_samples);
   flag("left-out", `${snapshot.left_out} of ${snapshot.periods} periods left out`, snapshot.left_out);
   if (snapshot.simulated) $("simulated").hidden = false;
+  showSegment(snapshot.segment);
+}
+
+function showSegment(segment) {
+  $("segment").hidden = $("waterfall-box").hidden = !segment;
+  if (!segment) return;
+  const seconds = (value) => Number(value.toFixed(4));
+  $("segment-title").textContent = `Segment ${segment.number + 1}, from ${seconds(segment.start_s)} to ${seconds(segment.start_s + segment.length_s)} s`;
+  fillTable("segment-figures", null, [
+    ["Tensors so far", String(segment.tensors)],
+    [segment.calibrated ? "Path gain" : "Gain as measured", segment.gain_db == null ? "-" : `${fixed(segment.gain_db, 1)} dB`],
+    ["RMS delay spread", segment.rms_delay_s == null ? "-" : `${fixed(segment.rms_delay_s * 1e9, 0)} ns`],
+  ]);
 }
 
 function plotNow() {
   if (!state.live.snapshot) return;
   plotSoon("profiles", (id) => plots.profiles(id, state.live.snapshot ?? {}));
   plotSoon("history", (id) => plots.history(id, state.history));
+  if (state.live.snapshot.segment) plotSoon("waterfall", (id) => plots.waterfall(id, state.waterfall));
 }
 
 const currentLocations = () => state.locations.filter((location) => location.counts);
@@ -137,10 +152,22 @@ function showLocations() {
   fillTable("locations", ["Location", "Verdict", ...labels, ...labels.slice(2).map((label) => `${label} %`)],
     [...locations].reverse().map(locationRow),
     ["Mean |error|", ...Array(1 + labels.length).fill(""), ...COMPARED.map((name) => fixed(mean(name), 1))]);
-  const placed = locations.filter((location) => location.position);
+  const places = locations.flatMap((location) => location.segments?.map((segment) => ({ ...segment, name: location.name })) ?? location);
+  const placed = places.filter((place) => place.position);
   $("positions-box").hidden = !placed.length;
   plotSoon("scatter", (id) => plots.scatter(id, usable, state.series));
   plotSoon("positions", (id) => plots.positions(id, placed));
+}
+
+function showRoute(route) {
+  $("route").hidden = !route;
+  if (!route) return;
+  $("route-title").textContent = `Along the route: ${route.text}`;
+  $("route-charts").replaceChildren(...route.images.map(({ source, caption }) => {
+    const figure = make("figure", Object.assign(make("img"), { src: source, alt: caption }));
+    figure.append(make("figcaption", caption));
+    return figure;
+  }));
 }
 
 function showDetail() {
@@ -151,6 +178,7 @@ function showDetail() {
   $("note").textContent = detail.note;
   showVerdict("detail-verdict", detail.verdict, true);
   fillList("warnings", detail.warnings.filter((text) => !detail.verdict.reasons.slice(0, 3).includes(text)));
+  showRoute(detail.route);
   $("numbers").hidden = !detail.models;
   if (!detail.models) return;
   $("detail-conditions").textContent = detail.conditions;
@@ -196,6 +224,9 @@ async function openChosen() {
 async function poll() {
   const live = await get("live", { boot: state.boot, revision: state.revision });
   const restarted = live.boot !== state.boot;
+  const sameRun = !restarted && live.snapshot?.run_id === state.live.snapshot?.run_id;
+  const earlier = sameRun ? state.waterfall.filter((column) => column.elapsed_s < (live.waterfall[0]?.elapsed_s ?? Infinity)) : [];
+  state.waterfall = [...earlier, ...live.waterfall].slice(-WATERFALL_COLUMNS);
   Object.assign(state, { live, heardMs: performance.now(), connected: true });
   const fresh = live.history.filter(([time]) => time > (state.history.at(-1)?.[0] ?? 0));
   state.history = [...state.history, ...fresh].slice(-1200);

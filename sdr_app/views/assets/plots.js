@@ -2,6 +2,8 @@
 
 const AXIS = { color: "#000", gridcolor: "#ddd", showline: true, zeroline: false, automargin: true, fixedrange: true };
 
+const WATERFALL_RANGE_DB = 30;
+const WATERFALL_REACH_TAPS = 1024;
 const LIVE = ["history", "profiles"];
 const AT_ONCE = { mode: "immediate", transition: { duration: 0 }, frame: { duration: 0, redraw: false } };
 const lastLayouts = new Map();
@@ -111,6 +113,29 @@ export function profiles(id, data) {
       ...links.map((_, r) => ({ ...label, text: `Rx ${r + 1}`, textangle: 90, x: 1, xref: "paper", xanchor: "left", y: rows - 1 - r + fill / 2 })),
     ],
   });
+}
+
+// Each column is one delay profile, in dB below its own peak, and is blank outside its window.
+export function waterfall(id, columns) {
+  const heard = columns.filter((column) => column.mean_profile_db);
+  if (!heard.length) return draw(id, [], { xaxis: { visible: false }, yaxis: { visible: false } });
+  const spacingS = heard[0].tap_spacing_s, originS = heard.at(-1).first_delay_s;
+  const placed = columns.map(({ mean_profile_db: profile, first_delay_s: firstS }) => {
+    const peak = Math.max(...(profile ?? []));
+    return { first: Math.round((firstS - originS) / spacingS), levels: (profile ?? []).map((db) => db - peak) };
+  });
+  const strong = placed.flatMap(({ first, levels }) => levels.flatMap((db, tap) => (db > -WATERFALL_RANGE_DB ? first + tap : [])));
+  const low = Math.max(strong.reduce((a, b) => Math.min(a, b)), -WATERFALL_REACH_TAPS) - 3;
+  const high = Math.min(strong.reduce((a, b) => Math.max(a, b)), WATERFALL_REACH_TAPS) + 3;
+  const taps = Array.from({ length: high - low + 1 }, (_, at) => low + at);
+  return draw(id, [{
+    type: "heatmap",
+    x: columns.map((column) => column.elapsed_s),
+    y: taps.map((tap) => (originS + tap * spacingS) * 1e6),
+    z: taps.map((tap) => placed.map(({ first, levels }) => levels[tap - first] ?? null)),
+    zmin: -WATERFALL_RANGE_DB, zmax: 0, colorscale: "Viridis",
+    colorbar: { title: { text: "Below each peak (dB)", side: "right" }, thickness: 12 },
+  }], { xaxis: axis("Time in the run (s)", { showgrid: false }), yaxis: axis("Delay (µs)", { showgrid: false }) });
 }
 
 export function scatter(id, locations, series) {
