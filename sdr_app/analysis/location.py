@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_app.analysis.acceptance import imbalance_warning
 from sdr_app.analysis.alignment import aligned, drift_warning
-from sdr_app.analysis.comparison import compare, fit_models
+from sdr_app.analysis.comparison import compare
 from sdr_app.analysis.description import RecordedRun, complete
 from sdr_app.analysis.route import Route, analyse_route
 from sdr_app.analysis.segments import unasked_length
@@ -26,7 +26,7 @@ from sdr_app.records.symptoms import without_symptoms
 from sdr_app.records.warnings import ResultWarning
 
 #: A stored result with another number is computed afresh. Raise it when a figure changes.
-ANALYSIS_VERSION = 2
+ANALYSIS_VERSION = 3
 CDF_PERCENT = np.linspace(0, 100, 201)
 _TABLES = (
     "capacity",
@@ -97,11 +97,11 @@ def analyse(
     """Fit all models and evaluate them. `known` are the receiver's own warnings."""
     known, channel = without_symptoms(known), aligned(channel)
     chosen = select(channel, settings)
-    compared = compare(chosen.tensors, chosen.groups, settings)
+    compared = compare(chosen.tensors, chosen.groups, settings, noise=chosen.scaled_noise)
     stats = describe(channel, chosen, settings, compared.capacity["measured"])
     complete(stats, channel, chosen, known, run)
     route = _route(channel, settings, stats, known, run)
-    found = [*known, *model_warnings(chosen, compared, settings), *route.warnings]
+    found = [*known, *model_warnings(chosen, compared, settings, stats), *route.warnings]
     if drifted := drift_warning(channel):
         found.append(drifted)
     if weak := imbalance_warning(chosen.link_profiles):
@@ -111,9 +111,7 @@ def analyse(
         text = f"models and capacities use {len(chosen.index)} evenly spread tensors of {count}"
         found.append(ResultWarning("thinned", text))
     capacity, samples = compared.capacity, compared.samples
-    if not compared.half_width:
-        why = "it needs three or more independent snapshots"
-        stats.unavailable.update(interval_95=why, held_out_error_percent=why)
+    stats.unavailable.update(compared.unavailable)
     outage: dict[str, float | None] = {}
     for name, values in samples.items():
         draws = chosen.groups.max() + 1 if name == "measured" else len(values)
@@ -154,7 +152,7 @@ def analyse(
     curves |= delay_doppler_curves(channel, chosen) | route.curves
     if chosen.delays_s is not None:
         curves["delays_s"] = chosen.delays_s
-    return Analysis(result, fit_models(compared.terms * chosen.amplitude), curves)
+    return Analysis(result, compared.models_in_units(chosen.amplitude), curves)
 
 
 def _route(

@@ -101,10 +101,12 @@ def _analyse_segment(
     part = aligned(part_of(channel, segment.tensors, accepted))
     assert part.times_s is not None
     chosen = select(part, settings)
-    compared = compare(chosen.tensors, chosen.groups, settings, resample=False)
+    compared = compare(
+        chosen.tensors, chosen.groups, settings, resample=False, noise=chosen.scaled_noise
+    )
     stats = describe(part, chosen, settings, compared.capacity["measured"], costly=False)
     complete(stats, part, chosen, shared, run)
-    found += model_warnings(chosen, compared, settings)
+    found += model_warnings(chosen, compared, settings, stats)
     found += filter(None, [imbalance_warning(chosen.link_profiles)])
     # The part's delay axis is that of the run's first tensor.
     for name in ("peak_delay_s", "mean_delay_s"):

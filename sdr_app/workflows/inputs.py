@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from sdr_app.analysis.evaluation import evaluate
-from sdr_app.analysis.location import Analysis, analyse
+from sdr_app.analysis.location import ANALYSIS_VERSION, Analysis, analyse
 from sdr_app.config.schema import Config
 from sdr_app.config.validation import updated
 from sdr_app.errors import SounderError, suggest
@@ -82,7 +82,7 @@ class Entry:
         """Whether the stored analysis is what this release would compute with these settings."""
         return (
             self.stored is not None
-            and self.stored.result.get("analysis_version") == 2
+            and self.stored.result.get("analysis_version") == ANALYSIS_VERSION
             and self.config.analysis == self.stored.header.settings.analysis
             and not self.stored.route_edited
         )

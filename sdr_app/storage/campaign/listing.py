@@ -83,7 +83,8 @@ def load_edited(path: Path, edits: Path) -> StoredLocation:
 def _edited(location: StoredLocation, change: Change | None) -> StoredLocation:
     if change:
         header, ending = change.applied(location.header, location.ending)
-        moved = bool({"track", "tx_position"} & change.model_fields_set) and bool(
+        placing = {"track", "position", "tx_position", "distance_m"}
+        moved = bool(placing & change.model_fields_set) and bool(
             ending.track or location.ending.track or "segments" in location.result
         )
         location = replace(location, header=header, ending=ending, route_edited=moved)
