@@ -19,7 +19,9 @@ from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
 from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.correction.calibration import Calibration
+from sdr_app.storage import files
 from sdr_app.storage.campaign.calibration_file import write_calibration
+from sdr_app.views.health_sheet import health_sheet
 from sdr_app.workflows import measure_calibration as back_to_back
 from sdr_app.workflows.apply_calibration import conditions_of
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
@@ -73,8 +75,15 @@ def through_cable(
     )
 
 
+def health_sheet_path(calibration_path: Path) -> Path:
+    return calibration_path.with_suffix(".health.txt")
+
+
 def save_calibration(path: Path, calibration: Calibration, overwrite: bool) -> None:
     write_calibration(path, calibration, overwrite)
+    sheet = health_sheet(calibration.conditions)
+    files.write_text(health_sheet_path(path), sheet, overwrite)
+    log.info("%s\nhealth sheet: %s", sheet, health_sheet_path(path))
     log.info(
         "calibration: %s; the links differ by %.1f dB and %.0f ns",
         path,

@@ -16,11 +16,15 @@ from sdr_app.sounding.correction.calibration import (
     fit_calibration,
     inseparable_phase_deg,
 )
+from sdr_app.sounding.fault_handler import Sounding
+from sdr_app.sounding.quality.chain_health import HealthSurvey
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
 
 # The calibration's own noise goes into every tensor that it is applied to.
 _MIN_LINK_SNR_DB = 15.0
 _MAX_INSEPARABLE_DEG = 20.0
+# With one of these a link has no steady response of its own. Lesser faults go on the health sheet.
+_RUINOUS_FAULTS = ("copied_chain", "conjugated_chain", "chain_frequency", "chain_gain")
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,9 @@ def _mean_response(
     """
     correlator = setup.correlator(back_to_back=True)
     rows = np.concatenate([correlator.process(chunk).rows for chunk in chunks])
-    if faults := [warning.text for warning in period_warnings(rows) if warning.redo]:
+    summary = correlator.finish()
+    faults = [warning.text for warning in summary.warnings if warning.code in _RUINOUS_FAULTS]
+    if faults := faults or [warning.text for warning in period_warnings(rows) if warning.redo]:
         raise SounderError(f"cannot calibrate: {faults[0]}")
     kept = rows[rows["reason"] == 0]
     spectra = np.concatenate([part for _, part in correlator.responses])
@@ -54,7 +60,7 @@ def _mean_response(
             f"cannot calibrate: tx {tx + 1} reaches rx {rx + 1} only {snr_db[rx, tx]:.0f} dB above "
             f"the noise and needs {_MIN_LINK_SNR_DB:g}; check the cables, or use less attenuation"
         )
-    return mean, correlator.responses[0][0], correlator.finish().absolute
+    return mean, correlator.responses[0][0], summary.absolute
 
 
 def calibrate(
@@ -75,10 +81,14 @@ def calibrate(
         raise SounderError("calibrate all antennas; leave out use_rx and use_tx")
     shape = (setup.receivers, setup.waveform.transmitters)
     origin_s, parts, absolute = np.zeros(shape), [], True
+    rx, tx = np.arange(shape[0]), np.arange(shape[1])
+    survey = HealthSurvey(Sounding(setup.waveform, setup.config.receiver, rx, tx))
     for pair in product(range(shape[0]), range(shape[1])) if pairs else [None]:
         links = np.zeros(shape, bool)
         links[pair or ...] = True
-        mean, origin_s[links], timed = _mean_response(setup, capture(pair), links)
+        chunks = capture(pair)
+        mean, origin_s[links], timed = _mean_response(setup, chunks, links)
+        survey.add(chunks, links)
         parts.append(mean * links[..., None])
         absolute &= timed
         if pairs and not timed:
@@ -92,6 +102,7 @@ def calibrate(
         | {
             "measured_utc": f"{datetime.now(timezone.utc):%Y-%m-%dT%H:%M:%SZ}",
             "absolute": absolute,
+            "health": survey.facts(),
         }
     )
     calibration = fit_calibration(np.sum(parts, axis=0), origin_s, setup.waveform, facts)

@@ -100,7 +100,7 @@ def test_it_says_when_a_calibration_no_longer_holds(rng):
     assert calibration_warnings(calibration, now) == []
     assert (
         "no longer holds for angles"
-        in calibration_warnings(calibration, now | {"session": "second"})[0]
+        in calibration_warnings(calibration, now | {"session": "second"})[0].text
     )
     assert (
         calibration_warnings(calibration, now | {"session": "second", "phase_repeatable": True})

@@ -8,7 +8,13 @@ from pathlib import Path
 from sdr_app.cli import options
 from sdr_app.cli.argument_types import FILE, FLAG, Parser, add
 from sdr_app.cli.arguments import add_config
-from sdr_app.cli.back_to_back import add_fixture, fixture_of, save_calibration, through_cable
+from sdr_app.cli.back_to_back import (
+    add_fixture,
+    fixture_of,
+    health_sheet_path,
+    save_calibration,
+    through_cable,
+)
 from sdr_app.cli.dialogue import Keyboard
 from sdr_app.cli.radio_options import add_receive_radio, open_rack, receive_radio_of
 from sdr_app.cli.waveform_arguments import add_waveform
@@ -36,6 +42,7 @@ def add_arguments(parser: Parser) -> None:
 def run(args: Namespace) -> None:
     if not args.force:
         files.refuse_existing(args.out)
+        files.refuse_existing(health_sheet_path(args.out))
     if bool(args.recording) == bool(args.profile):
         raise SounderError("give either --profile, to measure now, or --recording")
     if args.recording:

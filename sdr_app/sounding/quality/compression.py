@@ -36,9 +36,17 @@ class Distortion:
     evidence: np.ndarray
 
     @property
+    def _proof(self) -> float:
+        return 2 * float(special.gammainccinv(1, thresholds.FALSE_ALARM_RATE / len(self.share)))
+
+    @property
     def is_evident(self) -> np.ndarray:
-        chance = special.gammainccinv(1, thresholds.FALSE_ALARM_RATE / len(self.share))
-        return self.evidence > 2 * chance
+        return self.evidence > self._proof
+
+    @property
+    def least_share(self) -> np.ndarray:
+        """The smallest share that would be evident."""
+        return self.share * self._proof / (self.evidence + 1e-30)
 
 
 def _products(samples: np.ndarray) -> np.ndarray:
