@@ -10,6 +10,8 @@ PARTS = {
     "replay": "correlation:replay",
     "analysis": "analysis:cost",
     "daemon": "analysis:daemon",
+    "campaign": "campaign:fits",
+    "report": "campaign:reading",
     "latency": "live:latency",
     "stream": "live:stream",
     "startup": "correlation:startup",

@@ -35,12 +35,12 @@ class Usage:
     peak_mb: float
 
 
-def command_usage(*arguments):
+def command_usage(*arguments, cwd=None):
     """What a `sounder` command costs, its daemon included; `peak_mb` is the larger process's."""
     start_s = time.monotonic()
     # A child starts with its parent's peak memory, so a small process stands in between.
     command = [sys.executable, "-S", "-c", _STAND_IN, *SOUNDER, *map(str, arguments)]
-    run = subprocess.run(command, capture_output=True, text=True)
+    run = subprocess.run(command, capture_output=True, text=True, cwd=cwd)
     assert run.returncode == 0, run.stderr
     cpu_s, peak_kb = map(float, run.stdout.split()[-2:])
     return Usage(cpu_s, time.monotonic() - start_s, peak_kb / 1024)

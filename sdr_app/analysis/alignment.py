@@ -27,7 +27,10 @@ _NEARBY_TAPS = 1.5
 # pair is for a channel that keeps its shape, and the others for the trend of one that fades.
 _RIGID_DRIFT = (0.15, 0.01)
 _FADING_DRIFT = ((1.2, 0.1), (3.0, 0.3), (8.0, 0.6))
-_LIKE_TIMING_TAPS = 0.05
+# Tensors this close to the first one's timing give the delay figures. A channel that fades needs
+# at least this share of its tensors, or their mean profile would not be the channel's.
+_LIKE_TIMING_TAPS = 0.03
+_FADING_LIKE_SHARE = 0.2
 
 
 class AlignedTaps:
@@ -69,15 +72,16 @@ def aligned(channel: Channel) -> Channel:
             return channel
     moves = moves[_spread(len(moves), _MOST_TENSORS_TIMED)]
     timed = np.unique(np.r_[_spread(count, _MOST_TENSORS_TIMED), moves, moves + 1])
-    lateness = _lateness(_shapes(channel, timed), origins_s[timed] / spacing_s)
+    shapes = _shapes(channel, timed)
+    lateness = _lateness(shapes, origins_s[timed] / spacing_s)
     if not lateness.any():
         return channel
+    fades = _mismatch(_advanced(shapes, lateness)) > _RIGID_DRIFT[1] * _mismatch(shapes)
     lateness = np.interp(np.arange(count), timed, lateness)
     shifts = np.rint(lateness).astype(np.int32)
     between = np.abs(lateness - shifts)
-    taps = AlignedTaps(
-        channel.H, shifts, between <= max(_LIKE_TIMING_TAPS, np.quantile(between, 0.2))
-    )
+    reach = max(_LIKE_TIMING_TAPS, np.quantile(between, _FADING_LIKE_SHARE) if fades else 0)
+    taps = AlignedTaps(channel.H, shifts, between <= reach)
     return replace(
         channel,
         H=taps,

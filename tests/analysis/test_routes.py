@@ -64,7 +64,7 @@ def test_drift_is_taken_out_of_profiles_and_models(rng, chips, doppler_hz):
         return runs.analysed(runs.batch(rng, np.array(tensors), 1e-9), taps=8).result
 
     still, drifting = result(0), result(chips)
-    assert spread_s(drifting) == pytest.approx(spread_s(still), rel=0.03)
+    assert spread_s(drifting) == pytest.approx(spread_s(still), rel=0.05 if doppler_hz else 0.02)
     assert drifting["capacity"]["full"] == pytest.approx(still["capacity"]["full"], rel=0.1)
     assert drifting["statistics"]["peak_delay_s"] == pytest.approx(
         still["statistics"]["peak_delay_s"], abs=1.01 * TAP_S
