@@ -9,6 +9,7 @@ from sdr_app.errors import SounderError
 from sdr_app.metrics.arrays import azimuth_grid_deg, element_positions, is_ambiguous
 from sdr_app.metrics.azimuth import bartlett_spectra
 from sdr_app.models import ChannelModel
+from sdr_app.waveforms.switching import antenna_counts
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,10 @@ def _positions(
 
 def configured_positions(config: Config, rx: int, tx: int) -> tuple[np.ndarray, np.ndarray]:
     """Element positions (rx, 3) and (tx, 3) in wavelengths, of the antennas in use."""
-    receiver = config.receiver
+    receiver, (all_rx, all_tx) = config.receiver, antenna_counts(config)
     return (
-        _positions(config.arrays.rx, "rx", rx, receiver.use_rx, receiver.antennas),
-        _positions(config.arrays.tx, "tx", tx, receiver.use_tx, config.waveform.transmitters),
+        _positions(config.arrays.rx, "rx", rx, receiver.use_rx, all_rx),
+        _positions(config.arrays.tx, "tx", tx, receiver.use_tx, all_tx),
     )
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sdr_app.config.schema import Config
+from sdr_app.config.shipped import config_file
 from sdr_app.config.validation import explicit, merged, validate
 from sdr_app.errors import SounderError
 from sdr_app.text_files import read_text, read_toml
@@ -14,6 +15,7 @@ def load_config(path: Path | None, changes: dict[str, Any] | None = None) -> Con
     """The file's settings, if there is a file, with `changes` from the command line on top."""
     values: dict[str, Any] = {}
     if path:
+        path = config_file(path)
         values = explicit(validate(Config, read_toml(path), str(path)))
         for key in ("chips_file", "reference_file"):
             if name := values.get("waveform", {}).get(key):

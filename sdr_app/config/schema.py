@@ -79,12 +79,6 @@ class ScheduleConfig(Settings):
     snapshot_s: Seconds = Field(default=0.008, gt=0, le=1e6)
     interval_s: Seconds = Field(default=0.1, gt=0, le=1e6)
 
-    @model_validator(mode="after")
-    def _snapshots_do_not_overlap(self) -> "ScheduleConfig":
-        if self.snapshots > 1 and self.interval_s < self.snapshot_s:
-            raise ValueError("interval_s runs from start to start; make it at least snapshot_s")
-        return self
-
 
 class ReceiverConfig(Settings):
     """How samples become H-tensors."""
@@ -159,3 +153,13 @@ class Config(Settings):
     switching: SwitchingConfig = SwitchingConfig()
     arrays: ArraysConfig = ArraysConfig()
     analysis: AnalysisConfig = AnalysisConfig()
+
+    @model_validator(mode="after")
+    def _snapshots_do_not_overlap(self) -> "Config":
+        plan = self.schedule
+        # A switched array's snapshot is one scan, whatever snapshot_s says.
+        if plan.snapshots > 1 and plan.interval_s < plan.snapshot_s and not self.switching.enabled:
+            raise ValueError(
+                "schedule: interval_s runs from start to start; make it at least snapshot_s"
+            )
+        return self

@@ -22,6 +22,7 @@ class Reason(IntEnum):
     DEAD_TX = 8
     ECHO = 9
     SILENCE = 10
+    UNSTEADY_DWELL = 16
 
 
 #: For each reason, its cause and its cure.
@@ -52,6 +53,10 @@ EXPLANATIONS = {
     Reason.SILENCE: (
         "silence between bursts, or lost samples filled with zeros",
         "nothing is wrong if the transmitter sends bursts",
+    ),
+    Reason.UNSTEADY_DWELL: (
+        "a dwell that changed while it was averaged",
+        "check the switches' timing, and lengthen switching.settle_s or dwell_s",
     ),
 }
 

@@ -11,6 +11,7 @@ from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
 from sdr_app.metrics.arrays import element_positions, steering_vectors
 from sdr_app.simulation.channels import RayChannel
+from sdr_app.waveforms.switching import antenna_counts
 
 _LIGHT_M_PER_S = 299_792_458.0
 _RAYS_PER_CLUSTER = 12
@@ -49,7 +50,7 @@ INDOOR = Scene((5, 30), None, (8, 14), 40e-9, 20, (1, 3), sector_deg=180)
 def simulated_positions(config: Config) -> tuple[np.ndarray, np.ndarray]:
     """The configured arrays' element positions (rx, 3) and (tx, 3), in wavelengths."""
     sides = []
-    for side, count in (("rx", config.receiver.antennas), ("tx", config.waveform.transmitters)):
+    for side, count in zip(("rx", "tx"), antenna_counts(config), strict=True):
         positions = element_positions(getattr(config.arrays, side), count)
         if positions is None and side in config.arrays.model_fields_set:
             raise SounderError(f"[arrays.{side}] cannot have {count} antennas; check its layout")

@@ -22,11 +22,13 @@ class Summary:
     Attributes:
         absolute: whether `first_delay_s` counts from the transmitter's antenna.
         revoked: (reason, first, stop) runs of periods, accepted at first, that proved bad.
+        held: the last periods, if the correlator was still holding some back.
     """
 
     absolute: bool
     revoked: tuple[tuple[int, int, int], ...]
     warnings: tuple[ResultWarning, ...]
+    held: Batch | None = None
 
 
 class PeriodLog:

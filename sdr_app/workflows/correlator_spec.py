@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
@@ -11,10 +12,13 @@ from sdr_app.records.header import Header
 from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.sounding.correlator import Correlator
 from sdr_app.sounding.snapshots import chunk_samples
+from sdr_app.sounding.switched.correlator import ScanCorrelator
 from sdr_app.storage.fft_plans import remembered_plans
 from sdr_app.storage.iq.recording import Recording
 from sdr_app.waveforms.waveform import Waveform
 from sdr_app.workflows.apply_calibration import stored_calibration
+
+AnyCorrelator = Correlator | ScanCorrelator
 
 
 @dataclass(frozen=True)
@@ -27,17 +31,20 @@ class CorrelatorSpec:
     absolute: bool = False
     calibration: Calibration | None = None
 
-    def correlator(self, back_to_back: bool = False) -> Correlator:
+    def correlator(self, back_to_back: bool = False) -> AnyCorrelator:
         """A new correlator. The first one of a process plans FFTs and loads compiled code."""
-        with remembered_plans():
-            correlator = Correlator(
-                self.waveform,
-                self.config.receiver,
-                self.receivers,
-                absolute=self.absolute,
-                calibration=self.calibration,
-                back_to_back=back_to_back,
-            )
+        options: dict[str, Any] = {
+            "absolute": self.absolute,
+            "calibration": self.calibration,
+            "back_to_back": back_to_back,
+        }
+        config, waveform = self.config, self.waveform
+        correlator: AnyCorrelator
+        if config.switching.enabled:
+            correlator = ScanCorrelator(config, waveform, self.receivers, **options)
+        else:
+            with remembered_plans():
+                correlator = Correlator(waveform, config.receiver, self.receivers, **options)
         analysis, window = self.config.analysis, correlator.shape[2]
         if analysis.taps > window:
             raise SounderError(
@@ -45,7 +52,7 @@ class CorrelatorSpec:
             )
         return correlator
 
-    def correlator_for(self, header: Header, folder: Path) -> Correlator:
+    def correlator_for(self, header: Header, folder: Path) -> AnyCorrelator:
         """A new correlator, with the calibration that a location of the campaign `folder` names."""
         return replace(self, calibration=stored_calibration(folder, header)).correlator()
 

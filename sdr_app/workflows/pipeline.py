@@ -15,8 +15,8 @@ from sdr_app.config.validation import explicit
 from sdr_app.records.chunk import Chunk
 from sdr_app.records.header import Ending
 from sdr_app.records.sink import Sink
-from sdr_app.sounding.correlator import Correlator
 from sdr_app.storage.iq.sigmf_writer import Recorder
+from sdr_app.workflows.correlator_spec import AnyCorrelator
 
 # A chunk holds 16 MB at 4 channels. With the flowgraph's buffer, these ride out half a second
 # of slow disk.
@@ -80,7 +80,7 @@ class Pipeline:
         samples: how many samples of each chain have been correlated, of those `submitted`.
     """
 
-    def __init__(self, correlator: Correlator, sink: Sink, recorder: Recorder | None) -> None:
+    def __init__(self, correlator: AnyCorrelator, sink: Sink, recorder: Recorder | None) -> None:
         self._correlator, self._sink, self._recorder = correlator, sink, recorder
         self._stages = []
         if recorder:
@@ -147,6 +147,8 @@ class Pipeline:
         if self._recorder:
             self._recorder.close(explicit(known))
         summary = self._correlator.finish()
+        if summary.held:
+            self._sink.append(summary.held)
         absolute = summary.absolute and explicit(known).get("absolute", True)
         ending = known.model_copy(update={"absolute": absolute, "revoked": summary.revoked})
         self._sink.append(ending.with_warnings(summary.warnings))

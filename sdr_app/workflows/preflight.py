@@ -98,6 +98,8 @@ def _alternatives(
 
 def check_reading(recording: Recording, reading: ReadOptions, config: Config) -> None:
     """Refuse, with the cure, if some other reading of the file shows the code far better."""
+    if config.switching.enabled:
+        return
     # The reading that was given gets the more thorough look.
     given = _fit_quality(recording, config, 8, config.receiver.max_offset_hz)
     if given > _CLEARLY_RIGHT:

@@ -1,0 +1,1 @@
+"""Switched arrays: one tensor from each scan of the ports."""
