@@ -12,6 +12,7 @@ from sdr_app.cli.consent import add_consent, confirm_transmitting
 from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
 from sdr_app.radio.drivers.opening import check_channels, open_ends, open_radio
+from sdr_app.radio.graphs.switched_rack import scanning, switch_plan
 from sdr_app.radio.profiles import RadioChoice, Role
 from sdr_app.storage.iq.reference import load_waveform
 from sdr_app.workflows.radio_choice import as_both_ends, choose_radio
@@ -84,6 +85,8 @@ def receive_radio_of(args: Namespace) -> tuple[RadioChoice, Config]:
     if args.transmit:
         choice = as_both_ends(choice, keep_reference=bool(args.reference))
         check_channels(choice, _channels_of_both_ends(config))
+    switch_plan(choice, "rx", config, load_waveform(config))
+    if args.transmit:
         confirm_transmitting(choice, load_waveform(config), args.yes)
     return choice, config
 
@@ -101,12 +104,18 @@ def open_rack(choice: RadioChoice, config: Config) -> "Iterator[ReceiveRack]":
 
     waveform = load_waveform(config)
     if not choice.is_both_ends:
-        with ReceiveRack(open_radio(choice, "rx", waveform, config.receiver.antennas)) as rack:
+        with (
+            ReceiveRack(open_radio(choice, "rx", waveform, config.receiver.antennas)) as rack,
+            scanning(choice, rack.radio, config) as rack.switches,
+        ):
             yield rack
         return
     ends = open_ends(choice, waveform, _channels_of_both_ends(config))
     with TransmitRack(ends["tx"], choice.profile.tx.gain_db) as transmitter:
         log.info("transmitting at a gain of %g dB until this command ends", ends["tx"].gain_db)
-        with OneRadioRack(ends["rx"], transmitter) as rack:
+        with (
+            OneRadioRack(ends["rx"], transmitter) as rack,
+            scanning(choice, rack.radio, config) as rack.switches,
+        ):
             yield rack
     log.info("the transmitter is silent; %s", transmitter.summary())

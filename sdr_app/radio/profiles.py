@@ -6,11 +6,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from sdr_app.config.schema import Antennas, exact
-from sdr_app.config.validation import Hertz, Seconds, Settings, merged, validate
+from sdr_app.config.schema import Antennas, Config, exact
+from sdr_app.config.validation import Hertz, Seconds, Settings, explicit, merged, validate
 from sdr_app.errors import SounderError, suggest
+from sdr_app.radio.switch_wiring import GpioWiring
 from sdr_app.text_files import read_toml
 
 Role = Literal["rx", "tx"]
@@ -74,6 +75,13 @@ class Profile(Settings):
     limits: str = ""
     rx: Port = Port()
     tx: Port = Port()
+    gpio: GpioWiring = GpioWiring()
+    config: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @field_validator("config")
+    @classmethod
+    def _is_a_configuration(cls, tables: dict[str, Any]) -> dict[str, Any]:
+        return explicit(validate(Config, tables, "the profile's [config]"))
 
     @model_validator(mode="after")
     def _can_work(self) -> "Profile":

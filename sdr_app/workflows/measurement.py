@@ -140,6 +140,8 @@ class Measurement:
     def _header(self, place: PlannedLocation, replaces: str | None, continuous: bool) -> Header:
         radio, schedule = self.rack.radio, self.config.schedule
         per_snapshot = snapshot_samples(radio.waveform, schedule)[0] // radio.waveform.samples
+        if self.config.switching.enabled:
+            per_snapshot = 1
         header = Header(
             name=place.name,
             source="radio",

@@ -18,7 +18,7 @@ def choose_radio(
     discover: bool,
     lock_timeout_s: float,
 ) -> tuple[RadioChoice, Config]:
-    """The profile gives the sample rate and antenna counts, unless the configuration does."""
+    """The profile gives the sample rate, the chains and its `[config]`, unless `config` does."""
     if "sample_rate_hz" in config.waveform.model_fields_set:
         changes = changes | {"sample_rate_hz": config.waveform.sample_rate_hz}
     profile = load_profile(name, changes)
@@ -26,7 +26,9 @@ def choose_radio(
         "waveform": {"sample_rate_hz": profile.sample_rate_hz, "transmitters": profile.channels},
         "receiver": {"antennas": profile.channels},
     }
-    config = validate(Config, merged(from_profile, explicit(config)), "options")
+    config = validate(
+        Config, merged(merged(from_profile, profile.config), explicit(config)), "options"
+    )
     return RadioChoice(profile, air and Air(air).folder, discover, lock_timeout_s), config
 
 

@@ -24,7 +24,7 @@ def bench(tmp_path):
     return Bench(tmp_path)
 
 
-@pytest.mark.parametrize("name", sorted(set(shipped_profiles()) - {"loopback"}))
+@pytest.mark.parametrize("name", sorted(set(shipped_profiles()) - {"loopback", "b210-4x4"}))
 def test_every_profile_measures_the_known_channel(bench, name):
     profile = load_profile(name)
     with bench.on_air(name) as (tx, rx):

@@ -11,6 +11,7 @@ from sdr_app.cli.consent import add_consent, confirm_transmitting
 from sdr_app.cli.radio_options import add_radio, radio_of
 from sdr_app.cli.waveform_arguments import add_waveform
 from sdr_app.radio.drivers.opening import open_radio
+from sdr_app.radio.graphs.switched_rack import scanning, switch_plan
 from sdr_app.storage.iq.reference import load_waveform
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ def run(args: Namespace) -> None:
     choice, config = radio_of(args, "tx")
     waveform = load_waveform(config)
     choice.arguments("tx")
+    switch_plan(choice, "tx", config, waveform)
     confirm_transmitting(choice, waveform, args.yes)
     radio = open_radio(choice, "tx", waveform, waveform.transmitters)
     from sdr_app.radio.graphs.transmit_rack import TransmitRack
@@ -41,13 +43,15 @@ def run(args: Namespace) -> None:
     def state() -> str:
         return f"{radio.lock_state()[0]}; {rack.summary()}"
 
-    with suppress(KeyboardInterrupt), rack:
+    with suppress(KeyboardInterrupt), rack, scanning(choice, radio, config) as switches:
         start_s = shown_s = time.monotonic()
         end_s, shown = start_s + (args.duration or float("inf")), state()
         log.info("transmitting at a gain of %g dB; Ctrl-C stops it. %s", radio.gain_db, shown)
         while (left_s := end_s - time.monotonic()) > 0:
             time.sleep(min(left_s, _WATCH_EVERY_S))
             rack.check()
+            if switches:
+                switches.check()
             if (now := state()) != shown or time.monotonic() - shown_s > _REPORT_EVERY_S:
                 shown, shown_s = now, time.monotonic()
                 log.info("%.0f s: %s", shown_s - start_s, shown)

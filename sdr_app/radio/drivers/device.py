@@ -143,6 +143,10 @@ class Radio(ABC):
     def position(self) -> Position | None:
         return None
 
+    def write_gpio(self, value: int, mask: int, at_s: Fraction) -> None:
+        """Queue a write to the pins in `mask`, for the radio's time `at_s`."""
+        raise SounderError("this radio has no timed GPIO; use a USRP")
+
     def now_s(self) -> Fraction:
         """The radio's time, or 0 if it cannot be asked."""
         return Fraction(0)

@@ -1,6 +1,7 @@
 """USRPs, through gr-uhd."""
 
 import logging
+import threading
 import time
 from collections.abc import Mapping
 from fractions import Fraction
@@ -66,6 +67,8 @@ class Usrp(Radio):
     ) -> None:
         super().__init__(choice, role, waveform, channels)
         profile = self.profile
+        # A command time holds for every thread, so a change of gain must not slip in under it.
+        self._timing_a_command = threading.Lock()
         arguments = choice.arguments(role) + (",force_reinit=1" if afresh else "")
         stream = uhd.stream_args(
             cpu_format="fc32", otw_format="sc16", channels=list(range(channels))
@@ -173,9 +176,18 @@ class Usrp(Radio):
         return results, spare_s < _COMMAND_TRAVEL_S
 
     def _set_gain(self, gain_db: float) -> float:
-        for chain in range(self.channels):
-            self.block.set_gain(gain_db, chain)
+        with self._timing_a_command:
+            for chain in range(self.channels):
+                self.block.set_gain(gain_db, chain)
         return float(self.block.get_gain(0))
+
+    def write_gpio(self, value: int, mask: int, at_s: Fraction) -> None:
+        with self._timing_a_command:
+            self.block.set_command_time(_time_spec(at_s), 0)
+            try:
+                self.block.set_gpio_attr(self.profile.gpio.bank, "OUT", value, mask, 0)
+            finally:
+                self.block.clear_command_time(0)
 
     def lock_state(self) -> tuple[str, bool | None]:
         if not self.profile.keeps_utc:

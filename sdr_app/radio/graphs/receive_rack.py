@@ -13,6 +13,7 @@ from sdr_app.errors import SounderError
 from sdr_app.radio.blocks.receiver import ReceiverBlock
 from sdr_app.radio.drivers.device import Radio, driver_errors, start_streaming
 from sdr_app.radio.graphs.flowgraphs import connect_all
+from sdr_app.radio.graphs.switched_rack import Switches
 from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.snapshots import SnapshotCutter
 
@@ -34,6 +35,8 @@ class ReceiveRack:
 
     def __init__(self, radio: Radio) -> None:
         self.radio = radio
+        #: The antenna switches, while they are scanning.
+        self.switches: Switches | None = None
         self._graph = gr.top_block("sounder rx")
         self._graph.handle_sigint = self._running = False
         self._receiver = ReceiverBlock(
@@ -88,6 +91,8 @@ class ReceiveRack:
     def cutter(self, schedule: ScheduleConfig | None) -> SnapshotCutter:
         """One whose snapshots begin after now, not in samples that still wait in a buffer."""
         with driver_errors("telling the time"):
+            if self.switches:
+                return self.switches.cutter(schedule)
             return SnapshotCutter(self.radio.waveform, schedule, self.radio.now_s())
 
     @contextmanager
@@ -105,6 +110,8 @@ class ReceiveRack:
         while not until():
             if self._receiver.error:
                 raise self._receiver.error
+            if self.switches:
+                self.switches.check()
             quiet_s = time.monotonic() - max(self._receiver.heard_s or 0.0, since_s)
             if quiet_s > _SILENCE_S and not self._receiver.is_busy:
                 if restarted:

@@ -6,6 +6,7 @@
 //   cable.txt         like channel.txt, and takes its place while the radios are cabled
 //   fault.SERIAL.NAME present while a fault lasts; one-off faults are deleted as they happen.
 //                     Some hold a number, such as a time in seconds
+//   switch.END.txt    the antenna switches, if any; rx and tx in channel.txt are then antennas
 //   claim.NAME        locked by the process that has a radio, or the air's one transmitter
 //   note.SERIAL.NAME  left by a radio to show what it was made to do
 //
@@ -33,6 +34,8 @@
 #include <string>
 #include <thread>
 #include <vector>
+
+#include "switches.hpp"
 
 namespace air {
 
@@ -247,7 +250,7 @@ private:
 class Receiver
 {
 public:
-    Receiver(Folder& folder, size_t channels) : _folder(folder), _period(channels), _noise(1 << 21)
+    Receiver(Folder& folder, size_t channels) : _folder(folder), _channels(channels), _noise(1 << 21)
     {
         std::normal_distribution<float> normal(0, std::sqrt(0.5f));
         for (float& value : _noise)
@@ -264,20 +267,16 @@ public:
     {
         refresh();
         const Shared& shared = *_folder.shared;
-        const size_t length = _period[0].size();
         const double offset_hz = shared.carrier_hz - carrier_hz;
         const auto [from, until] = on_air(index, std::abs(offset_hz) < 1e5 ? count : 0);
         const float scale = gain * shared.gain * 32767;
         const float noise_scale = std::hypot(gain * _noise_rms * 32767, 1.0);
-        for (size_t c = 0; c < _period.size(); c++) {
+        for (size_t c = 0; c < _channels; c++) {
             Sample* out = static_cast<Sample*>(chains[c]);
             std::fill(out, out + from, Sample());
             std::fill(out + until, out + count, Sample());
-            for (size_t n = from; n < until;) {
-                const size_t at = (index + n) % length, run = std::min(until - n, length - at);
-                std::copy_n(&_period[c][at], run, out + n);
-                n += run;
-            }
+            for (size_t n = from; n < until;)
+                n += play(c, index + n, until - n, out + n);
             if (std::abs(offset_hz) > 1e-3)
                 rotate(out, index, count, offset_hz);
             float* values = reinterpret_cast<float*>(out);
@@ -292,6 +291,22 @@ public:
     }
 
 private:
+    // Up to `most` samples of one chain, as far as the period's end or a switch's next move.
+    size_t play(size_t chain, int64_t index, size_t most, Sample* out) const
+    {
+        const int64_t time_ns = _clock.at(index);
+        int64_t rx_until_ns, tx_until_ns;
+        const int rx = _rx_switch.port_at(time_ns, rx_until_ns), tx = _tx_switch.port_at(time_ns, tx_until_ns);
+        const double steady = std::ceil((std::min(rx_until_ns, tx_until_ns) - time_ns) * 1e-9 * _clock.rate_hz);
+        const size_t length = _period[0].size(), at = index % length;
+        const size_t run = std::min<double>(std::min(most, length - at), std::max(steady, 1.0));
+        if (rx == Switch::OPEN || tx == Switch::OPEN)
+            std::fill_n(out, run, Sample());
+        else
+            std::copy_n(&_period[(chain * _rx_switch.ports + rx) * _tx_switch.ports + tx][at], run, out);
+        return run;
+    }
+
     // The part of a packet during which the transmitter was on.
     std::pair<size_t, size_t> on_air(int64_t index, size_t count) const
     {
@@ -328,7 +343,9 @@ private:
         stat(_folder.channel_path().c_str(), &info);
         const int64_t changed_ns = info.st_mtim.tv_sec * SECOND + info.st_mtim.tv_nsec;
         const std::pair<uint32_t, int64_t> source(_folder.shared->revision, changed_ns);
-        if (source != _made_from) {
+        const bool rx_rewired = _rx_switch.refresh(_folder.path(""), "rx");
+        const bool tx_rewired = _tx_switch.refresh(_folder.path(""), "tx");
+        if (source != _made_from || rx_rewired || tx_rewired) {
             _made_from = source;
             filter();
         }
@@ -338,6 +355,8 @@ private:
     {
         const Shared& shared = *_folder.shared;
         const int length = _folder.period_samples(_clock.rate_hz), sent_length = shared.length;
+        const size_t antennas = _channels * _rx_switch.ports, ports = _tx_switch.ports;
+        _period.resize(antennas * ports);
         std::vector<Spectrum> sent, heard(_period.size(), Spectrum(length));
         for (size_t t = 0; t < shared.channels; t++) {
             sent.emplace_back(shared.period[t], shared.period[t] + sent_length);
@@ -350,13 +369,14 @@ private:
         const int edge = (std::min(length, sent_length) - 1) / 2;
         size_t r, t;
         for (double delay_s, re, im; file >> r >> t >> delay_s >> re >> im;) {
-            if (r >= heard.size() || t >= sent.size())
+            if (r >= antennas || t >= sent.size() * ports)
                 continue;
             const double step = 2 * M_PI * (ahead - delay_s * 1e9 / period_ns);
             const std::complex<double> turn = std::polar(1.0, step);
             auto gain = std::complex<double>(re, im) * std::polar(1.0 / sent_length, -edge * step);
             for (int k = -edge; k <= edge; k++, gain *= turn)
-                heard[r][(k + length) % length] += gain * sent[t][(k + sent_length) % sent_length];
+                heard[r * ports + t % ports][(k + length) % length] +=
+                    gain * sent[t / ports][(k + sent_length) % sent_length];
         }
         for (size_t c = 0; c < heard.size(); c++) {
             transform(heard[c], FFTW_BACKWARD);
@@ -365,7 +385,9 @@ private:
     }
 
     Folder& _folder;
-    std::vector<std::vector<Sample>> _period;
+    const size_t _channels;
+    Switch _rx_switch, _tx_switch;
+    std::vector<std::vector<Sample>> _period; // for each receive antenna and transmit port
     std::vector<Sample> _turns; // how far a carrier offset has turned by each sample of a packet
     double _turn_step = 0;
     std::vector<float> _noise;

@@ -14,6 +14,7 @@
 
 #include <map>
 
+#include "usrp_gpio.hpp"
 #include "usrp_streams.hpp"
 
 namespace virtual_usrp {
@@ -84,6 +85,7 @@ public:
         , _model(MODELS.at(_name))
         , _state(std::make_shared<State>(args["air"], args["serial"], args.cast<size_t>("boards", 1)))
         , _gps(_state->folder)
+        , _gpio(_state->folder, args["serial"], _name == "b210" ? 3 : 100)
         , _has_gps(args.get("gpsdo", "1") == "1" || _state->folder.has_fault("gpsdo_fitted"))
         , _send_frames(args.cast<size_t>("num_send_frames", 16))
     {
@@ -107,6 +109,8 @@ public:
             add_sources(root, args);
             add_time(root, board);
             add_sensors(root);
+            if (board == 0 && _name != "n210")
+                add_gpio(root);
             add_side(root, "rx", _state->rx, _model.rx_antennas, _model.rx_gain_db);
             add_side(root, "tx", _state->tx, _model.tx_antennas, _model.tx_gain_db);
         }
@@ -206,7 +210,10 @@ private:
         const bool is_last = board + 1 == _state->clocks.size();
         _tree->create<uhd::time_spec_t>(root / "time/cmd").set(0.0);
         _tree->create<uhd::time_spec_t>(root / "time/now")
-            .set_publisher([=] { return from_ns(air::now_ns() + clock->offset_at(air::now_ns())); })
+            .set_publisher([=] {
+                _gpio.drain();
+                return from_ns(air::now_ns() + clock->offset_at(air::now_ns()));
+            })
             .add_coerced_subscriber([=](auto time) { clock->set(air::now_ns(), to_ns(time)); });
         _tree->create<uhd::time_spec_t>(root / "time/pps")
             .set_publisher([=] {
@@ -220,6 +227,28 @@ private:
                 clock->set((air::now_ns() / SECOND + 1) * SECOND, to_ns(time) - misses * SECOND);
                 _set_on_pulse = true;
             });
+    }
+
+    void add_gpio(const fs_path& root)
+    {
+        // UHD keeps these two as a word for each pin, and the outputs as one number.
+        const auto add_words = [&](const char* name, const char* off, std::string on, std::atomic<uint32_t>& bits) {
+            _tree->create<std::vector<std::string>>(root / "gpio/FP0" / name)
+                .set(std::vector<std::string>(_name == "b210" ? 8 : 12, off))
+                .add_coerced_subscriber([on, &bits](const std::vector<std::string>& words) {
+                    uint32_t value = 0;
+                    for (size_t pin = 0; pin < words.size(); pin++)
+                        value |= uint32_t(words[pin] == on) << pin;
+                    bits = value;
+                });
+        };
+        // Its word for a CTRL bit of 1 is "GPIO", although that bit gives the pin to the ATR.
+        add_words("CTRL", "ATR", "GPIO", _gpio.automatic);
+        add_words("DDR", "INPUT", "OUTPUT", _gpio.outputs);
+        _tree->create<uint32_t>(root / "gpio/FP0/OUT").set(0).add_coerced_subscriber([this, root](uint32_t value) {
+            const int64_t command_ns = to_ns(_tree->access<uhd::time_spec_t>(root / "time/cmd").get());
+            _gpio.write(value, command_ns ? command_ns - _state->offset_ns() : 0);
+        });
     }
 
     void add_sensors(const fs_path& root)
@@ -316,6 +345,7 @@ private:
     const Model& _model;
     std::shared_ptr<State> _state;
     Gps _gps;
+    GpioQueue _gpio;
     const bool _has_gps;
     const size_t _send_frames;
     size_t _rx_channels = 0, _tx_channels = 0;
