@@ -1,6 +1,7 @@
 """The public Python functions. docs/python.md shows them in use."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -105,8 +106,12 @@ def read_channel(
     tap_spacing_s: float | None = None,
     tone_spacing_hz: float | None = None,
     align: bool = True,
+    band_hz: tuple[float, float] | None = None,
+    window: str = "none",
+    send_ports: Sequence[int] | None = None,
+    receive_ports: Sequence[int] | None = None,
 ) -> Channel:
-    """A location's HDF5 file, or taps or tones from npz, npy, MATLAB or HDF5.
+    """A location's HDF5 file, a channel file, or a folder of sweeps.
 
     The keywords are those of the command line's "channel files" options.
     """
@@ -118,6 +123,10 @@ def read_channel(
             tap_spacing_s=tap_spacing_s,
             tone_spacing_hz=tone_spacing_hz,
             align=align,
+            band_hz=band_hz,
+            window=window,
+            send_ports=send_ports,
+            receive_ports=receive_ports,
         )
     channel = _in_memory(find_entries([Path(path)])[0])
     if not channel:

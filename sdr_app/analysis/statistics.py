@@ -13,6 +13,7 @@ from sdr_app.metrics import capacity, delay, fading
 from sdr_app.metrics.deconvolution import CovarianceFit
 from sdr_app.metrics.noise import chance_level
 from sdr_app.records.channel import Channel
+from sdr_app.records.warnings import ResultWarning
 
 _MAX_EIGEN_ELEMENTS = 1 << 15
 _MAX_SERIES = 8192
@@ -32,6 +33,7 @@ class Statistics:
     unavailable: dict[str, str] = field(default_factory=dict)
     curves: dict[str, np.ndarray] = field(default_factory=dict)
     truncation_error: float = 0.0
+    warnings: tuple[ResultWarning, ...] = ()
 
     def give(self, **values: float) -> None:
         self.values.update({name: float(value) for name, value in values.items()})
@@ -62,7 +64,7 @@ def describe(
 
     Without `costly`, the deconvolved delay spread and the two corrected capacities are left out.
     """
-    found, whole = Statistics(), WholeResponse.of(channel, chosen)
+    found, whole = Statistics(warnings=channel.warnings), WholeResponse.of(channel, chosen)
     _levels(found, channel, chosen)
     _delays(found, chosen, settings.threshold_db)
     found.record("k_factor_db", k_factor_db(whole, chosen.tensors.shape[3]))

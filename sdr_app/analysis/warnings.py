@@ -69,6 +69,7 @@ def model_warnings(
     denoised = stats.values.get("denoised_capacity")
     inflation = compared.capacity["measured"] / denoised - 1 if denoised else None
     found = [
+        *stats.warnings,
         noise_warning(chosen.tensors, chosen.scaled_noise, settings, inflation),
         _truncation(chosen, stats.truncation_error),
         _stillness(chosen, compared),

@@ -41,6 +41,12 @@ def list_of(parse: Callable[[str], Any], example: str) -> Callable[[str], Any]:
     return _typed(lambda text: [parse(part) for part in text.split(",")], f"a list like {example}")
 
 
+def _band(text: str) -> tuple[float, float]:
+    low, high = sorted(map(parse_hz, text.replace(",", ":").split(":")))
+    return low, high
+
+
+BAND = {"type": _typed(_band, "a band like 5.3G:5.8G"), "metavar": "LOW:HIGH"}
 HZ = {"type": _typed(_positive(parse_hz), "a rate"), "metavar": "HZ"}
 TIME = {"type": _typed(_positive(parse_seconds), "a time"), "metavar": "TIME"}
 COUNT = {"type": _typed(_positive(int), "a whole number"), "metavar": "N"}

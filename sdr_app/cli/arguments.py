@@ -3,7 +3,19 @@
 from pathlib import Path
 from typing import Any
 
-from sdr_app.cli.argument_types import COUNT, DB, FILE, FLAG, FOLDER, HZ, TIME, Parser, add, list_of
+from sdr_app.cli.argument_types import (
+    BAND,
+    COUNT,
+    DB,
+    FILE,
+    FLAG,
+    FOLDER,
+    HZ,
+    TIME,
+    Parser,
+    add,
+    list_of,
+)
 from sdr_app.cli.waveform_arguments import add_waveform
 
 
@@ -110,13 +122,19 @@ def add_pacing(parser: Parser) -> None:
 
 def add_channel_reading(parser: Parser) -> None:
     group = parser.add_argument_group("channel files")
-    add(group, "--variable", {"metavar": "NAME"}, "the array to read")
+    add(group, "--variable", {"metavar": "NAME"}, "the array or trace to read")
     add(
         group, "--axes", {"metavar": "ORDER"}, "such as snapshot,rx,tx,delay or rx,tx,tone,snapshot"
     )
     add(group, "--tap-spacing", TIME, "if the file has no delays_s")
     add(group, "--tone-spacing", HZ, "if the file has no frequencies_hz")
     add(group, "--no-align", FLAG, "leave each snapshot's timing as it is (tones)")
+    add(group, "--band", BAND, "use only these tones, such as 5.3G:5.8G")
+    windows = {"choices": ("none", "hann", "hamming", "blackman"), "default": "none"}
+    add(group, "--window", windows, "the taper over the tones (none)")
+    for flag, verb in (("--send-ports", "send"), ("--receive-ports", "receive")):
+        ports = {"type": list_of(int, "1,2"), "metavar": "1,2"}
+        add(group, flag, ports, f"the Touchstone ports that {verb}")
 
 
 def add_inputs(parser: Parser, swept: bool = False) -> None:

@@ -49,6 +49,10 @@ def channel_reading(args: Namespace) -> dict[str, Any]:
         "tap_spacing_s": args.tap_spacing,
         "tone_spacing_hz": args.tone_spacing,
         "align": not args.no_align,
+        "band_hz": args.band,
+        "window": args.window,
+        "send_ports": args.send_ports,
+        "receive_ports": args.receive_ports,
     }
 
 

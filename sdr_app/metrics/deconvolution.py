@@ -32,7 +32,8 @@ class CovarianceFit:
         strongest = above[np.argsort(profile[above])[-_MOST_FITTED:]]
         self._rest = np.setdiff1d(above, strongest)
         # A quiet neighbour shows that a path lies on its tap, and not beside it.
-        self._taps = np.unique(np.clip(strongest[:, None] + [-1, 0, 1], 0, len(profile) - 1))
+        beside = np.clip(strongest[:, None] + [-1, 0, 1], 0, len(profile) - 1)
+        self._taps = np.setdiff1d(beside, self._rest)
         steps = np.arange(-_POINTS_PER_TAP // 2, _POINTS_PER_TAP // 2 + 1)
         self._grid = np.unique(strongest[:, None] * _POINTS_PER_TAP + steps) / _POINTS_PER_TAP
         picked = responses[:, self._taps].astype(complex) / np.sqrt(self._peak)
@@ -53,6 +54,10 @@ class CovarianceFit:
         # weak modes count, on which a small spread depends.
         powers, _ = self._fit(shapes, (shapes * powers) @ shapes.T)
         delays, powers = self._grid[powers > 0], powers[powers > 0] * self._peak
+        if len(self._rest):
+            # The two parts are added, so the fitted one must hold just its own taps' power.
+            fitted = np.sum(pulse.at(self._taps[:, None] - delays) ** 2 @ powers)
+            powers *= self._signal[self._taps].sum() / (fitted + 1e-300)
         left = self._signal[self._rest] - pulse.at(self._rest[:, None] - delays) ** 2 @ powers
         return np.r_[powers, np.maximum(left, 0)], np.r_[delays, self._rest]
 
@@ -74,20 +79,28 @@ class CovarianceFit:
         return powers, float(residual**2 / (np.sum(target**2) + 1e-300))
 
 
+def usual_pulses(responses: np.ndarray) -> list[tuple[Pulse, np.ndarray]]:
+    """The pulses that `responses` (draws, delay) may have, each with the responses to fit it to.
+
+    A plain inverse FFT of a sweep puts the band's edge at zero frequency, which turns each tap
+    half a cycle from the one before. For that pulse, the turn is taken out.
+    """
+    choices = [(Pulse(each), responses) for each in _USUAL_ROLLOFFS]
+    count = responses.shape[1]
+    turns = [-np.pi * (count - 1) / count, np.pi / count * (1 - count % 2)]
+    periodic = [responses * np.exp(1j * turn * np.arange(count)) for turn in turns]
+    # A real pulse leaves neighbouring taps a real correlation, which is mostly positive.
+    best = max(periodic, key=lambda each: np.vdot(each[:, 1:], each[:, :-1]).real)
+    return [*choices, (Pulse(tones=count), best)]
+
+
 def likeliest_pulse(
     responses: np.ndarray, noise: float, threshold: float
 ) -> tuple[Pulse, np.ndarray]:
-    """The usual pulse that best explains `responses` (draws, delay), and those responses.
-
-    A plain inverse FFT of a sweep puts the band's edge at zero frequency, which turns each tap
-    half a cycle from the one before. If that is the best explanation, the turn is taken out.
-    """
-    fit = CovarianceFit(responses, noise, threshold)
-    choices = [(fit.misfit(Pulse(each)), Pulse(each), responses) for each in _USUAL_ROLLOFFS]
-    count = responses.shape[1]
-    if np.vdot(responses[:, 1:], responses[:, :-1]).real < 0:
-        centred = responses * np.exp(-1j * np.pi * np.arange(count) * (count - 1) / count)
-        pulse = Pulse(tones=count)
-        choices.append((CovarianceFit(centred, noise, threshold).misfit(pulse), pulse, centred))
-    best = min(choices, key=lambda choice: choice[0])
-    return best[1:] if best[0] < _CLEARLY_BETTER * choices[0][0] else choices[0][1:]
+    """The one of `usual_pulses` that best explains `responses` by independent paths."""
+    fit, choices = CovarianceFit(responses, noise, threshold), usual_pulses(responses)
+    misfits = [
+        (fit if turned is responses else CovarianceFit(turned, noise, threshold)).misfit(pulse)
+        for pulse, turned in choices
+    ]
+    return choices[int(np.argmin(misfits)) if min(misfits) < _CLEARLY_BETTER * misfits[0] else 0]

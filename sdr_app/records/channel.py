@@ -9,6 +9,7 @@ import numpy as np
 from sdr_app import limits
 from sdr_app.errors import SounderError
 from sdr_app.records.pulse import Pulse
+from sdr_app.records.warnings import ResultWarning
 
 _BLOCK_ELEMENTS = 1 << 21
 
@@ -30,6 +31,7 @@ class Channel:
         absolute: the ends shared time and frequency, so delays and Doppler shifts are absolute.
         calibrated: the taps are path gains from antenna port to antenna port.
         pulse: what one path looks like in the taps. If not given, it is judged from them.
+        warnings: what the reading of its file left unsure.
     """
 
     H: Any
@@ -45,6 +47,7 @@ class Channel:
     absolute: bool = field(default=False, kw_only=True)
     calibrated: bool = field(default=False, kw_only=True)
     pulse: Pulse | None = field(default=None, kw_only=True)
+    warnings: tuple[ResultWarning, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         # A stored location's taps stay on disk, behind an object with `shape` and slicing.

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sdr_app.config.schema import WaveformConfig
+
 #: Each window as the weights of cos(2 pi m f), for m = 0, 1, ... and f from -1/2 to 1/2.
 WINDOWS = {
     "none": (1.0,),
@@ -26,6 +28,16 @@ class Pulse:
     rolloff: float = 0.0
     tones: int | None = None
     window: str = "none"
+
+    @classmethod
+    def of(cls, waveform: WaveformConfig) -> "Pulse | None":
+        """The pulse of this sounder's taps; None where the waveform's settings do not fix it."""
+        if waveform.reference_file:
+            return None
+        if waveform.tones:
+            return cls(tones=waveform.tones + 1)
+        spare = waveform.sample_rate_hz / waveform.chip_rate_hz - 1
+        return cls(min(waveform.rolloff, spare)) if spare > 0 else None
 
     def _weights(self) -> np.ndarray:
         """The window's weights, scaled so that it leaves white noise its power."""

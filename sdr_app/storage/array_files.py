@@ -1,5 +1,6 @@
 """Named arrays in npy, npz, MATLAB and HDF5 files. Nothing is ever unpickled."""
 
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ import h5py
 import numpy as np
 
 from sdr_app.errors import SounderError, suggest
+from sdr_app.storage.file_kinds import BINARY, MATLAB, NUMPY, ZIP, kind_of
 
 SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 
@@ -23,10 +25,34 @@ def readable(path: Path) -> Iterator[None]:
     except Exception as error:
         if "pickle" in str(error).lower() or "python objects" in str(error).lower():
             raise SounderError(
-                f"{path} holds pickled Python objects, which are never loaded, or is not a NumPy "
-                "file; save plain numeric arrays"
+                f"{path} holds pickled Python objects, which are never loaded; save plain numeric "
+                "arrays"
             ) from None
         raise SounderError(f"{path} cannot be read ({error}); copy or export it again") from None
+
+
+def _require_numpy(path: Path) -> None:
+    kind = kind_of(path)
+    if kind == ZIP:
+        with zipfile.ZipFile(path) as archive:
+            if any(name.endswith(".npy") for name in archive.namelist()):
+                return
+    if kind != NUMPY:
+        raise unread_format(path, kind)
+
+
+def _require_matlab(path: Path) -> None:
+    # MATLAB's oldest format has no signature.
+    if (kind := kind_of(path)) not in (MATLAB, BINARY):
+        raise unread_format(path, kind)
+
+
+def unread_format(path: Path, kind: str | None) -> SounderError:
+    """The refusal of a file that is of this `kind`, as `kind_of` names it."""
+    return SounderError(
+        f"{path} is {kind or 'plain text'}; save its numbers as npz, npy, MATLAB or HDF5, or a "
+        "channel also as Touchstone or CSV, under that format's suffix"
+    )
 
 
 class ArrayFile:
@@ -44,8 +70,10 @@ class ArrayFile:
             elif path.suffix.lower() == ".mat":
                 from scipy.io import loadmat
 
+                _require_matlab(path)
                 self._add_matlab("", loadmat(path))
             else:
+                _require_numpy(path)
                 loaded = np.load(path, mmap_mode="r", allow_pickle=False)
                 self._arrays = {"H": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
         self._arrays = {name: array for name, array in self._arrays.items() if _is_numeric(array)}

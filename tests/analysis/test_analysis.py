@@ -107,6 +107,8 @@ def test_what_the_data_cannot_support_has_a_reason_and_no_number(rng):
     missing = {name for name, value in result["statistics"].items() if value is None}
     assert missing == {
         "path_gain_db",
+        "antenna_port_gain_db",
+        "coherence_time_s",
         "rms_delay_s",
         "deconvolved_rms_delay_s",
         "coherence_bandwidth_hz",
@@ -155,7 +157,7 @@ def test_tones_with_holes_and_a_timing_per_snapshot(rng):
     delays_s = np.arange(3) / (121 * 312.5e3) + rng.uniform(0, 100e-9, (20, 1))
     tones = taps @ np.exp(-2j * np.pi * delays_s[:, None, :, None] * frequencies_hz)
     tones[3, ..., 7] = np.nan
-    found, _ = tones_to_taps(tones, frequencies_hz)
+    found = tones_to_taps(tones, frequencies_hz).taps
     assert max(iq.error_db(tensor, found[0]) for tensor in found) < -45
     assert sdr_app.capacity(found, taps=8) == pytest.approx(plain.capacities(taps)[0], rel=0.01)
 
