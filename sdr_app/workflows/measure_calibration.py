@@ -11,13 +11,13 @@ import numpy as np
 from sdr_app.analysis.acceptance import period_warnings
 from sdr_app.errors import SounderError
 from sdr_app.records.chunk import Chunk
+from sdr_app.sounding.chain_health import HealthSurvey
 from sdr_app.sounding.correction.calibration import (
     Calibration,
     fit_calibration,
     inseparable_phase_deg,
 )
 from sdr_app.sounding.fault_handler import Sounding
-from sdr_app.sounding.quality.chain_health import HealthSurvey
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
 
 # The calibration's own noise goes into every tensor that it is applied to.

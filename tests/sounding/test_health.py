@@ -7,8 +7,8 @@ import pytest
 
 from sdr_app.config.schema import Config, ReceiverConfig
 from sdr_app.simulation.impairments import BoardOffset, Compression, Image, RxCompression
+from sdr_app.sounding.chain_health import HealthSurvey
 from sdr_app.sounding.fault_handler import Sounding
-from sdr_app.sounding.quality.chain_health import HealthSurvey
 from sdr_app.views.health_sheet import health_sheet
 from sdr_app.workflows.apply_calibration import conditions_of
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
