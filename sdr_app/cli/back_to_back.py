@@ -2,6 +2,7 @@
 
 import logging
 from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,8 @@ from sdr_app.cli.argument_types import (
 from sdr_app.cli.dialogue import Keyboard
 from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
+from sdr_app.radio.drivers.device import Radio
+from sdr_app.radio.virtual.air import DIRECT_LOSS_DB, Air
 from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.storage import files
@@ -45,6 +48,16 @@ def fixture_of(args: Namespace) -> back_to_back.Fixture:
     return back_to_back.Fixture(args.attenuation_db, args.cable_delay)
 
 
+def _virtual_cable(
+    args: Namespace, radio: Radio, pair: tuple[int, int] | None
+) -> AbstractContextManager[None]:
+    """Nobody can plug in a virtual radio, so it gets the cable that the options describe."""
+    if not radio.air:
+        return nullcontext()
+    loss_db = args.attenuation_db or DIRECT_LOSS_DB
+    return Air(radio.air).cabled(radio.waveform.period_s, loss_db, args.cable_delay, pair)
+
+
 def through_cable(
     args: Namespace, rack: "ReceiveRack", config: Config, keyboard: Keyboard
 ) -> Calibration:
@@ -61,9 +74,10 @@ def through_cable(
         ):
             raise SounderError("--pairs needs Enter after each reconnection; run it in a terminal")
         # One gain for all links, or the differences between them would be meaningless.
-        if pair in (None, (0, 0)):
-            rack.choose_gain() if args.gain is None else rack.set_gain(args.gain)
-        return rack.capture(config.schedule)
+        with _virtual_cable(args, radio, pair):
+            if pair in (None, (0, 0)):
+                rack.choose_gain() if args.gain is None else rack.set_gain(args.gain)
+            return rack.capture(config.schedule)
 
     setup = CorrelatorSpec(config, radio.waveform, radio.channels, radio.shares_time)
     return back_to_back.calibrate(

@@ -5,11 +5,11 @@ import gc
 import io
 import logging
 import os
-import signal
 import sys
 from collections.abc import Sequence
 
 from sdr_app.cli.parser import build_parser
+from sdr_app.cli.signals import interrupt_on_signals
 from sdr_app.errors import SounderError, StuckError
 
 
@@ -36,9 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)
     # A closed terminal or a `kill` must also stop the transmitter and store the location.
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, signal.default_int_handler)
+    interrupt_on_signals()
     try:
         args = build_parser(argv).parse_args(argv)
         return args.run(args) or 0
@@ -61,10 +59,10 @@ def _explained(error: Exception) -> str:
 
         return describe_error(error)
     if isinstance(error, ImportError):
-        return (
-            f"{error}. This command needs GNU Radio: run scripts/setup, or sudo apt install "
-            "gnuradio and use a venv made with --system-site-packages; `sounder doctor` checks it"
-        )
+        from sdr_app.radio.installation import import_cure
+
+        cause = str(error).strip().splitlines()[-1:] or ["an import failed"]
+        return f"{cause[0]}. This command needs GNU Radio: {import_cure()}"
     if isinstance(error, MemoryError):
         return "out of memory; use fewer taps, antennas or realisations"
     return str(error)

@@ -53,7 +53,7 @@ def radio_of(args: Namespace, role: Role) -> tuple[RadioChoice, Config]:
         changes[role] = {"gain_db": args.gain}
     if (tx_gain_db := getattr(args, "tx_gain", None)) is not None:
         if not args.transmit:
-            raise SounderError("--tx-gain goes with --transmit; give `sounder tx` its own --gain")
+            raise SounderError("--tx-gain goes with --transmit; `sounder tx` has its own --gain")
         changes["tx"] = {"gain_db": tx_gain_db}
     config = options.config_of(args)
     return choose_radio(

@@ -8,13 +8,16 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
 from sdr_app.radio.drivers.opening import open_radio, prepare_driver
+from sdr_app.radio.installation import import_cure
 from sdr_app.radio.profiles import RadioChoice
+from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.estimation.window import plan_window
 from sdr_app.sounding.snapshots import snapshot_samples
 from sdr_app.storage.files import describe_error
@@ -23,14 +26,20 @@ from sdr_app.storage.iq.reference import load_waveform
 _LIGHT_M_PER_S = 299_792_458.0
 _BYTES_PER_SAMPLE = 4
 _DISK_TEST_BYTES = 128 << 20
-_INSTALL = "run scripts/setup, or: sudo apt install gnuradio python3-uhd uhd-host"
+# Counting samples against the host's clock shows no smaller loss than this.
+_SMALLEST_COUNTED_LOSS_S = 0.02
+_CLOCK_TOLERANCE = 100e-6
+_COUNTING_TAIL_S = 0.5
 
 
 @dataclass(frozen=True)
 class Finding:
+    """One check's result. Its `facts` are not printed, but go into a report."""
+
     check: str
     passed: bool
     text: str
+    facts: dict[str, Any] = field(default_factory=dict)
 
 
 def _stream_bytes_per_s(config: Config) -> float:
@@ -80,19 +89,23 @@ def check_installation() -> Iterator[Finding]:
     """Each binding is imported in a process of its own, as two of them cannot share one."""
     for name, code in (
         ("GNU Radio", "from gnuradio import gr, blocks, uhd; print(gr.version())"),
-        ("UHD", "import uhd; print(getattr(uhd, 'get_version_string', lambda: 'pyuhd')())"),
+        ("UHD", "import uhd; print(getattr(uhd, 'get_version_string', str)())"),
     ):
         run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
         if run.returncode == 0:
-            yield Finding(name, True, f"{run.stdout.strip()} imports")
-            continue
-        cure = (
-            "install the NumPy that GNU Radio was built with"
-            if "numpy" in run.stderr.lower()
-            else _INSTALL
-        )
-        cause = (run.stderr.strip().splitlines() or ["it crashes"])[-1]
-        yield Finding(name, False, f"{cause}; {cure}, in a venv made with --system-site-packages")
+            version = run.stdout.strip() or _uhd_version()
+            yield Finding(name, True, f"{version} imports", {name: version})
+        else:
+            cause = (run.stderr.strip().splitlines() or ["it crashes"])[-1]
+            yield Finding(name, False, f"{cause}; {import_cure()}")
+
+
+def _uhd_version() -> str:
+    """For an older pyuhd, which does not tell."""
+    if not shutil.which("uhd_config_info"):
+        return "pyuhd"
+    run = subprocess.run(["uhd_config_info", "--version"], capture_output=True, text=True)
+    return run.stdout.strip().removeprefix("UHD ")
 
 
 def check_disk(folder: Path, config: Config, continuous: bool) -> Iterator[Finding]:
@@ -164,25 +177,72 @@ def check_radio(choice: RadioChoice, config: Config, seconds: float) -> Iterator
         if line.startswith('{"check"')
     )
     if run.returncode:
-        yield Finding("device", False, f"pyuhd failed, as shown above; {_INSTALL}")
+        yield Finding("device", False, f"pyuhd failed, as shown above; {import_cure()}")
+
+
+def check_transmitting(choice: RadioChoice, config: Config, seconds: float) -> Iterator[Finding]:
+    """Transmit for `seconds`, as `sounder tx` does. The user must have agreed to that."""
+    from sdr_app.radio.graphs.transmit_rack import TransmitRack
+
+    waveform = load_waveform(config)
+    try:
+        radio = open_radio(choice, "tx", waveform, waveform.transmitters)
+        with TransmitRack(radio, choice.profile.tx.gain_db) as rack:
+            time.sleep(seconds)
+            rack.check()
+    except SounderError as error:
+        yield Finding("transmit", False, str(error))
+        return
+    text = f"{seconds:g} s; {rack.summary()}"
+    if not rack.counts_events:
+        yield Finding("transmit", True, f"{text}, and this driver cannot count them")
+    elif any(rack.counts.values()):
+        yield Finding(
+            "transmit",
+            False,
+            f"{text}. Each restart silences the transmitter for a moment; use mains power, close "
+            "other programs, and raise the socket buffers (sudo sysctl -w "
+            "net.core.wmem_max=33554432)",
+        )
+    else:
+        yield Finding("transmit", True, text)
 
 
 def _check_soapy(choice: RadioChoice, config: Config, seconds: float) -> Iterator[Finding]:
+    """A SoapySDR driver may drop samples unreported, so they are counted against the clock."""
     from sdr_app.radio.graphs.receive_rack import ReceiveRack
 
-    check = "device"
+    waveform, check = load_waveform(config), "device"
+    # For each chunk: the host's time, and that less the duration of all the samples so far.
+    arrivals: list[tuple[float, float]] = []
+    received_s = 0.0
+
+    def count(chunk: Chunk) -> None:
+        nonlocal received_s
+        received_s += chunk.samples.shape[1] / waveform.sample_rate_hz
+        arrivals.append((now_s := time.monotonic(), now_s - received_s))
+
     try:
-        radio = open_radio(choice, "rx", load_waveform(config), config.receiver.antennas)
+        radio = open_radio(choice, "rx", waveform, config.receiver.antennas)
         yield Finding(check, True, "opened; rate and tuning read back")
         check = "streaming"
-        with (
-            ReceiveRack(radio) as rack,
-            rack.cutting(cutter := rack.cutter(None), lambda chunk: None),
-        ):
-            deadline_s = time.monotonic() + seconds
-            rack.wait(lambda: time.monotonic() > deadline_s)
-        if cutter.gaps:
-            raise SounderError(f"{cutter.gaps} overflow(s); use USB 3, and close other programs")
-        yield Finding(check, True, f"{seconds:g} s with no overflow")
+        with ReceiveRack(radio) as rack, rack.cutting(cutter := rack.cutter(None), count):
+            end_s = time.monotonic() + seconds
+            rack.wait(lambda: bool(arrivals) and arrivals[-1][0] > end_s + _COUNTING_TAIL_S)
     except SounderError as error:
         yield Finding(check, False, str(error))
+        return
+    # A busy host delays some chunks. Only a loss delays even the most punctual one.
+    lag_after_s = min(lag_s for at_s, lag_s in arrivals if at_s > end_s)
+    missing_s = lag_after_s - min(lag_s for _, lag_s in arrivals)
+    limit_s = _SMALLEST_COUNTED_LOSS_S + _CLOCK_TOLERANCE * seconds
+    if cutter.gaps or missing_s > limit_s:
+        loss = f"{cutter.gaps} overflow(s)" if cutter.gaps else f"{missing_s * 1e3:.0f} ms missing"
+        yield Finding(check, False, f"{loss} in {seconds:g} s; use USB 3, and close other programs")
+    else:
+        yield Finding(
+            check,
+            True,
+            f"{seconds:g} s at the full rate. The driver may not report overflows, so a loss "
+            f"under {limit_s * 1e3:.0f} ms would not show here",
+        )

@@ -29,7 +29,8 @@ def choose_radio(
     config = validate(
         Config, merged(merged(from_profile, profile.config), explicit(config)), "options"
     )
-    return RadioChoice(profile, air and Air(air).folder, discover, lock_timeout_s), config
+    choice = RadioChoice(profile, air and Air(air).folder, discover, lock_timeout_s)
+    return replace(choice, tuning_offset_hz=config.receiver.tuning_offset_hz), config
 
 
 def as_both_ends(choice: RadioChoice, keep_reference: bool) -> RadioChoice:

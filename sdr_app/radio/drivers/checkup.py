@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from sdr_app.errors import SounderError
-from sdr_app.radio.drivers import gps_time
+from sdr_app.radio.drivers import gps_time, sensors
 from sdr_app.radio.drivers.device import check_rate, check_tuning, driver_errors
 from sdr_app.radio.profiles import Profile
 
@@ -26,6 +26,7 @@ class _Checkup:
         self._uhd, self._job = uhd, job
         self._profile = Profile.model_validate(job["profile"])
         self._chains = range(self._profile.channels)
+        self.facts: dict[str, Any] = {}
 
     def device(self) -> str:
         profile = self._profile
@@ -37,6 +38,11 @@ class _Checkup:
                 f"only {usrp.get_rx_num_channels()} of {profile.channels} channels; check "
                 "the addresses"
             )
+        # Making a streamer disturbs a B210's time, so it comes before that is set.
+        arguments = self._uhd.usrp.StreamArgs("fc32", "sc16")
+        arguments.channels = list(self._chains)
+        self._stream = usrp.get_rx_stream(arguments)
+        self.facts["boards"] = [usrp.get_mboard_name(n) for n in range(usrp.get_num_mboards())]
         return f"{usrp.get_num_mboards()} x {usrp.get_mboard_name(0)}, {profile.channels} channels"
 
     def rates(self) -> str:
@@ -55,9 +61,15 @@ class _Checkup:
         return f"{rate_hz / 1e6:g} MS/s at {carrier_hz / 1e6:g} MHz, read back"
 
     def locks(self) -> str:
+        try:
+            return self._lock()
+        finally:
+            self.facts["sensors"] = sensors.health(self._usrp, self._profile.boards)
+
+    def _lock(self) -> str:
         usrp, profile = self._usrp, self._profile
         if not profile.keeps_utc:
-            return "free-running, so delays will be relative"
+            return "free-running, so delays will be relative unless this radio also transmits"
         gps_time.select_reference(usrp, profile)
         use_gps = profile.reference == "gpsdo"
         gps_time.wait_for_lock(usrp, profile.boards, use_gps, self._job["lock_timeout_s"])
@@ -66,9 +78,7 @@ class _Checkup:
 
     def streaming(self) -> str:
         types, seconds = self._uhd.types, self._job["seconds"]
-        arguments = self._uhd.usrp.StreamArgs("fc32", "sc16")
-        arguments.channels = list(self._chains)
-        stream = self._usrp.get_rx_stream(arguments)
+        stream = self._stream
         command = types.StreamCMD(types.StreamMode.start_cont)
         command.stream_now = False
         command.time_spec = self._usrp.get_time_now() + types.TimeSpec(0.3)
@@ -86,10 +96,13 @@ class _Checkup:
             raise SounderError("no samples arrive; check the data cable, the MTU and the firewall")
         if errors:
             counts = ", ".join(f"{count} x {name}" for name, count in errors.items())
-            raise SounderError(
-                f"{counts} in {seconds:g} s; use a 10 GbE or USB 3 link, raise the socket buffers "
-                "(sudo sysctl -w net.core.rmem_max=33554432) and close other programs"
+            needed_bits_per_s = self._profile.link_bits_per_s(len(self._chains))
+            cure = self._profile.link_doubt(len(self._chains)) or (
+                f"check that the link can carry {needed_bits_per_s / 1e9:.2f} Gbit/s, raise the "
+                "socket buffers (sudo sysctl -w net.core.rmem_max=33554432) and close other "
+                "programs"
             )
+            raise SounderError(f"{counts} in {seconds:g} s; {cure}")
         return f"{received:,} samples per channel in {seconds:g} s, none lost"
 
 
@@ -107,7 +120,8 @@ def main() -> None:
                 passed, text = True, step()
         except SounderError as error:
             passed, text = False, str(error).removesuffix(", and run `sounder doctor`")
-        print(json.dumps({"check": step.__name__, "passed": passed, "text": text}), flush=True)
+        finding = {"check": step.__name__, "passed": passed, "text": text, "facts": checkup.facts}
+        print(json.dumps(finding), flush=True)
         if not passed and step == checkup.device:
             return
 

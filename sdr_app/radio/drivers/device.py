@@ -89,6 +89,7 @@ class Radio(ABC):
         block: its GNU Radio source or sink.
         facts: what is recorded with each location. `session` differs at every opening.
         is_both_ends: the same device also works in the other direction.
+        air: a virtual radio's folder; None for a real radio.
         centre_hz: the frequency that lies at 0 Hz in the samples.
         reports_overflows: False if samples can go missing without a new timestamp.
     """
@@ -100,7 +101,7 @@ class Radio(ABC):
         self.profile, self.role = choice.profile, role
         self.waveform, self.channels = waveform, channels
         self.gain_db = 0.0
-        self.is_both_ends = choice.is_both_ends
+        self.is_both_ends, self.air = choice.is_both_ends, choice.air
         self.centre_hz = waveform.carrier_hz - (choice.tuning_offset_hz if role == "rx" else 0.0)
         self.facts: dict[str, Any] = {
             "description": self.profile.description,

@@ -8,6 +8,10 @@ from sdr_app.records.header import Position
 
 # Some X410 firmware before UHD 4.5 uses the second name.
 _GPS_LOCK_NAMES = ("gps_locked", "gps_lock")
+# Named one by one, because other sensors give away the position: even a list of satellites does.
+_HEALTH_NAMES = re.compile(
+    r"(ref|mimo|gps)_(locked|lock|phase_lock|stable|enabled|warmup|alarm)|(temp|fan)\w*"
+)
 
 
 def _flag(device: Any, board: int, names: tuple[str, ...]) -> bool | None:
@@ -30,6 +34,26 @@ def reference_was_steady(device: Any, board: int) -> bool | None:
 def gps_locked(device: Any) -> bool | None:
     """Whether the first board's GPS has a fix; None if it has no GPS."""
     return _flag(device, 0, _GPS_LOCK_NAMES)
+
+
+def health(device: Any, boards: int) -> dict[str, dict[str, str]]:
+    """Each board's locks, temperatures and fans, through pyuhd. None tells where it is."""
+
+    def reading(name: str, board: int) -> str:
+        try:
+            sensor = device.get_mboard_sensor(name, board)
+            return f"{sensor.value} ({sensor.unit})"
+        except (RuntimeError, ValueError, LookupError):
+            return "no answer"
+
+    return {
+        f"board {board + 1}": {
+            name: reading(name, board)
+            for name in device.get_mboard_sensor_names(board)
+            if _HEALTH_NAMES.fullmatch(name)
+        }
+        for board in range(boards)
+    }
 
 
 def gps_position(device: Any) -> Position | None:

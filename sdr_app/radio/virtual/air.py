@@ -5,6 +5,8 @@ import hashlib
 import logging
 import os
 import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 
@@ -22,6 +24,11 @@ _MODULES = {
 }
 #: The default air's direct path: 300 m.
 DIRECT_DELAY_S = 1.0007e-6
+#: Its loss, which is also that of the virtual cable unless another is asked for.
+DIRECT_LOSS_DB = 50.0
+_DIRECT_GAIN = 10.0
+_NOISE_RMS = 0.01
+_MAX_CHANNELS = 8
 
 
 def build_module(driver: str) -> Path:
@@ -70,6 +77,24 @@ def load_module(driver: str) -> None:
     os.environ[_MODULES[driver][2]] = str(module if driver == "uhd" else module.parent)
 
 
+def _channel_text(
+    period_s: Fraction, delays_s: np.ndarray, gains: np.ndarray, noise_rms: float
+) -> str:
+    lines = [f"{round(period_s * 10**9)} {noise_rms}"]
+    delays_s = np.broadcast_to(delays_s, gains.shape)
+    for place in zip(*np.nonzero(gains), strict=True):
+        gain = complex(gains[place])
+        lines.append(f"{place[1]} {place[2]} {float(delays_s[place])} {gain.real} {gain.imag}")
+    return "\n".join(lines) + "\n"
+
+
+def _default_channel_text(period_s: Fraction) -> str:
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((3, _MAX_CHANNELS, _MAX_CHANNELS)))
+    gains = phases * (_DIRECT_GAIN * np.array([1, 0.3, 0.1]))[:, None, None]
+    delays_s = DIRECT_DELAY_S + np.array([0, 0.52e-6, 1.9e-6])
+    return _channel_text(period_s, delays_s[:, None, None], gains, _NOISE_RMS)
+
+
 class Air:
     """The folder through which a virtual transmitter reaches a virtual receiver."""
 
@@ -79,29 +104,47 @@ class Air:
                 f"UHD cannot take a path with ',' or '='; choose another than {folder}"
             )
         self.folder = folder.resolve()
-        self._channel = self.folder / "channel.txt"
+        self._channel, self._cable = self.folder / "channel.txt", self.folder / "cable.txt"
 
     def set_channel(
-        self, period_s: Fraction, delays_s: np.ndarray, gains: np.ndarray, noise_rms: float = 0.01
+        self,
+        period_s: Fraction,
+        delays_s: np.ndarray,
+        gains: np.ndarray,
+        noise_rms: float = _NOISE_RMS,
     ) -> None:
         """Paths with `gains` (path, rx, tx) and `delays_s` that broadcast to that shape.
 
         Gains and noise are as received with both radios at their highest gain.
         """
-        lines = [f"{round(period_s * 10**9)} {noise_rms}"]
-        delays_s = np.broadcast_to(delays_s, gains.shape)
-        for place in zip(*np.nonzero(gains), strict=True):
-            gain = complex(gains[place])
-            lines.append(f"{place[1]} {place[2]} {float(delays_s[place])} {gain.real} {gain.imag}")
-        files.write_text(self._channel, "\n".join(lines) + "\n")
+        files.write_text(self._channel, _channel_text(period_s, delays_s, gains, noise_rms))
 
     def ensure_channel(self, period_s: Fraction) -> None:
         """Give a new air a direct path and two echoes, the same every time."""
+        # Only a calibration that was killed leaves its cable behind.
+        self._cable.unlink(missing_ok=True)
         if not self._channel.exists():
-            rng = np.random.default_rng(0)
-            gains = np.exp(2j * np.pi * rng.random((3, 8, 8))) * np.array([10, 3, 1])[:, None, None]
-            delays_s = DIRECT_DELAY_S + np.array([0, 0.52e-6, 1.9e-6])
-            self.set_channel(period_s, delays_s[:, None, None], gains)
+            files.write_text(self._channel, _default_channel_text(period_s))
+
+    @contextmanager
+    def cabled(
+        self, period_s: Fraction, loss_db: float, delay_s: float, link: tuple[int, int] | None
+    ) -> Iterator[None]:
+        """Within the block a cable joins the (rx, tx) `link`, or all links if that is None.
+
+        It replaces only the default channel. Whoever wrote another has chosen what is connected.
+        """
+        if self._channel.read_text() != _default_channel_text(period_s):
+            yield
+            return
+        gains = np.zeros((1, _MAX_CHANNELS, _MAX_CHANNELS))
+        gains[0][link or ...] = _DIRECT_GAIN * 10 ** ((DIRECT_LOSS_DB - loss_db) / 20)
+        log.info("connecting a virtual cable with a loss of %g dB", loss_db)
+        files.write_text(self._cable, _channel_text(period_s, np.array(delay_s), gains, _NOISE_RMS))
+        try:
+            yield
+        finally:
+            self._cable.unlink(missing_ok=True)
 
     def fault(self, role: str, name: str) -> Path:
         """The file whose presence gives the "tx" or "rx" radio this fault."""
