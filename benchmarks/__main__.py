@@ -16,6 +16,7 @@ PARTS = {
     "stream": "live:stream",
     "startup": "correlation:startup",
     "accuracy": "accuracy:run",
+    "switched": "switched:run",
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

@@ -17,6 +17,7 @@ from sdr_app.cli.argument_types import (
 )
 from sdr_app.cli.dialogue import Keyboard
 from sdr_app.config.schema import Config
+from sdr_app.config.validation import updated
 from sdr_app.errors import SounderError
 from sdr_app.radio.drivers.device import Radio
 from sdr_app.radio.virtual.air import DIRECT_LOSS_DB, Air
@@ -28,6 +29,7 @@ from sdr_app.views.health_sheet import health_sheet
 from sdr_app.workflows import measure_calibration as back_to_back
 from sdr_app.workflows.apply_calibration import conditions_of
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
+from sdr_app.workflows.port_calibration import MAX_SCANS
 
 if TYPE_CHECKING:
     from sdr_app.radio.graphs.receive_rack import ReceiveRack
@@ -61,7 +63,15 @@ def _virtual_cable(
 def through_cable(
     args: Namespace, rack: "ReceiveRack", config: Config, keyboard: Keyboard
 ) -> Calibration:
-    radio = rack.radio
+    radio, schedule = rack.radio, config.schedule
+    if config.switching.enabled:
+        schedule = updated(schedule, {"snapshots": min(schedule.snapshots, MAX_SCANS)})
+        # No link is measured twice, so a drift would pass unseen for the ports' own phases.
+        if args.pairs and not (radio.has_one_clock or radio.profile.reference == "external"):
+            raise SounderError(
+                "calibrating port by port needs carriers that stay in phase, which two GPS clocks "
+                "do not; use --reference external or --transmit, or calibrate all links at once"
+            )
 
     def capture(pair: tuple[int, int] | None) -> list[Chunk]:
         if (
@@ -77,7 +87,7 @@ def through_cable(
         with _virtual_cable(args, radio, pair):
             if pair in (None, (0, 0)):
                 rack.choose_gain() if args.gain is None else rack.set_gain(args.gain)
-            return rack.capture(config.schedule)
+            return rack.capture(schedule)
 
     setup = CorrelatorSpec(config, radio.waveform, radio.channels, radio.shares_time)
     return back_to_back.calibrate(

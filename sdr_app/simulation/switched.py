@@ -7,7 +7,6 @@ from fractions import Fraction
 import numpy as np
 from scipy import fft
 
-from sdr_app.errors import SounderError
 from sdr_app.records.chunk import Chunk
 from sdr_app.simulation.channels import SimulatedChannel
 from sdr_app.simulation.emulator import Impairments
@@ -21,7 +20,7 @@ _SETTLING_SHARE = 0.8
 
 
 class ScanEmulator:
-    """Makes received scans. The channel has one gain for each pair of antennas.
+    """Makes received scans, from radios without faults. The channel has a gain for every link.
 
     Attributes:
         gain: the receiver's gain; measured taps are the channel's times this.
@@ -35,8 +34,6 @@ class ScanEmulator:
         impairments: Impairments,
         seed: int,
     ) -> None:
-        if impairments.faults:
-            raise SounderError("radio faults are not simulated behind switches; leave out --fault")
         self._waveform, self._schedule, self._channel = waveform, schedule, channel
         self._impairments, self._rng = impairments, np.random.default_rng(seed)
         spectrum = fft.fft(waveform.period, norm="forward")

@@ -36,6 +36,8 @@ class ScanSchedule:
 
     Attributes:
         interval_s: from the start of one scan to the start of the next.
+        has_gaps: the configuration gives the interval. If it does not, the scans of an unbroken
+            recording follow one another at once.
         periods: how many whole periods of the waveform are averaged in each dwell.
     """
 
@@ -44,6 +46,7 @@ class ScanSchedule:
     dwell_s: Fraction
     settle_s: Fraction
     interval_s: Fraction
+    has_gaps: bool
     sample_rate_hz: Fraction
     period_samples: int
     periods: int
@@ -130,6 +133,7 @@ def plan_scans(config: Config, waveform: Waveform) -> ScanSchedule:
         dwell_s=dwell_s,
         settle_s=settle_s,
         interval_s=_interval_s(config, dwells * dwell_s),
+        has_gaps="interval_s" in config.schedule.model_fields_set,
         sample_rate_hz=rate_hz,
         period_samples=waveform.samples,
         periods=periods,

@@ -18,12 +18,15 @@ from sdr_app.simulation.emulator import Emulator, Impairments
 from sdr_app.simulation.impairments import parse_fault
 from sdr_app.simulation.scenes import OUTDOOR, draw_channel, simulated_positions
 from sdr_app.simulation.standards import standard_channel
+from sdr_app.simulation.switched import ScanEmulator
 from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.sounding.estimation.window import plan_window
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.exchange.channel_import import read_channel_file
 from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.waveforms.switching import antenna_counts, plan_scans
 from sdr_app.waveforms.waveform import Waveform
+from sdr_app.workflows import demo_switched
 from sdr_app.workflows.apply_calibration import conditions_of, with_calibration
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.session import Session
@@ -100,11 +103,17 @@ def scene_locations(
         )
 
 
+def room_locations(config: Config, count: int, snr_db: float | None) -> Iterator[SimulatedLocation]:
+    """Indoor places without a line of sight, for a switched sounder."""
+    for name, channel, impairments, seed in demo_switched.rooms(config, count, snr_db):
+        yield SimulatedLocation(name, config, channel, impairments, seed)
+
+
 def standard_locations(
     config: Config, count: int, snr_db: float | None, name: str, **options: Any
 ) -> Iterator[SimulatedLocation]:
     """Independent draws of one 3GPP profile; `options` go to `standard_channel`."""
-    antennas = config.receiver.antennas, config.waveform.transmitters
+    antennas = antenna_counts(config)
     for number, rng in _seeded(config, count):
         channel = standard_channel(name, *antennas, rng, **options)
         impairments = Impairments(snr_db=40.0 if snr_db is None else snr_db)
@@ -172,6 +181,12 @@ def sound(session: Session, location: SimulatedLocation, header: Header, realtim
 
     config, setup = location.config, prepare(location)
     truth, route = (location.channel, location.impairments, location.seed), location.route
+    if config.switching.enabled:
+        emulator = ScanEmulator(setup.waveform, plan_scans(config, setup.waveform), *truth)
+        with session.measuring(header, setup, "ci16_le") as pipeline:
+            demo_switched.run_scans(emulator, config.schedule.snapshots, pipeline.submit, realtime)
+            pipeline.finish()
+        return
     if route:
         header = _calibrated(header, location, setup.waveform, session.campaign)
     # A drive's samples would fill the better part of a gigabyte, so they are not kept.

@@ -9,15 +9,20 @@ from typing import Any
 import numpy as np
 
 from sdr_app.analysis.acceptance import period_warnings
+from sdr_app.config.schema import ReceiverConfig
 from sdr_app.errors import SounderError
 from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.chain_health import HealthSurvey
 from sdr_app.sounding.correction.calibration import (
     Calibration,
+    completed,
     fit_calibration,
     inseparable_phase_deg,
 )
+from sdr_app.sounding.correlator import Correlator
 from sdr_app.sounding.fault_handler import Sounding
+from sdr_app.waveforms.switching import antenna_counts
+from sdr_app.workflows import port_calibration
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
 
 # The calibration's own noise goes into every tensor that it is applied to.
@@ -43,6 +48,7 @@ def _mean_response(
     `links` (rx, tx) marks the ones that should carry the signal.
     """
     correlator = setup.correlator(back_to_back=True)
+    assert isinstance(correlator, Correlator)
     rows = np.concatenate([correlator.process(chunk).rows for chunk in chunks])
     summary = correlator.finish()
     faults = [warning.text for warning in summary.warnings if warning.code in _RUINOUS_FAULTS]
@@ -70,7 +76,7 @@ def calibrate(
     fixture: Fixture,
     pairs: bool,
 ) -> Calibration:
-    """Measure every link through a cable.
+    """Measure every link through a cable. Behind switches, `pairs` takes only rx + tx - 1 of them.
 
     Args:
         capture: gives a few snapshots, once the (rx, tx) pair it is given is connected, or
@@ -79,16 +85,28 @@ def calibrate(
     """
     if setup.config.receiver.use_rx or setup.config.receiver.use_tx:
         raise SounderError("calibrate all antennas; leave out use_rx and use_tx")
-    shape = (setup.receivers, setup.waveform.transmitters)
+    config, waveform = setup.config, setup.waveform
+    is_switched = config.switching.enabled
+    chains = setup.receivers, waveform.transmitters
+    shape = antenna_counts(config) if is_switched else chains
     origin_s, parts, absolute = np.zeros(shape), [], True
-    rx, tx = np.arange(shape[0]), np.arange(shape[1])
-    survey = HealthSurvey(Sounding(setup.waveform, setup.config.receiver, rx, tx))
-    for pair in product(range(shape[0]), range(shape[1])) if pairs else [None]:
+    # A scan's delay window may be wider than one period alone can resolve.
+    usual_window = ReceiverConfig(max_offset_hz=config.receiver.max_offset_hz)
+    receiver = usual_window if is_switched else config.receiver
+    survey = HealthSurvey(Sounding(waveform, receiver, np.arange(chains[0]), np.arange(chains[1])))
+    every_pair = product(range(shape[0]), range(shape[1]))
+    connections = port_calibration.connections(*shape) if is_switched else every_pair
+    for pair in connections if pairs else [None]:
         links = np.zeros(shape, bool)
         links[pair or ...] = True
         chunks = capture(pair)
-        mean, origin_s[links], timed = _mean_response(setup, chunks, links)
-        survey.add(chunks, links)
+        if is_switched:
+            scans = port_calibration.whole_scans(setup, chunks)
+            mean, origin_s[links], timed = port_calibration.mean_response(setup, scans, links)
+            port_calibration.survey_chains(survey, setup, scans, links)
+        else:
+            mean, origin_s[links], timed = _mean_response(setup, chunks, links)
+            survey.add(chunks, links)
         parts.append(mean * links[..., None])
         absolute &= timed
         if pairs and not timed:
@@ -105,7 +123,16 @@ def calibrate(
             "health": survey.facts(),
         }
     )
-    calibration = fit_calibration(np.sum(parts, axis=0), origin_s, setup.waveform, facts)
+    spectra, period_s = np.sum(parts, axis=0), float(waveform.period_s)
+    # Delays are known only to a whole period, and two links may lie on either side of its end.
+    origin_s -= np.round((origin_s - origin_s[0, 0]) / period_s) * period_s
+    if is_switched and pairs:
+        row, column = (
+            fit_calibration(spectra[part], origin_s[part], waveform, facts)
+            for part in (np.s_[:1], np.s_[:, :1])
+        )
+        return completed(row, column)
+    calibration = fit_calibration(spectra, origin_s, waveform, facts)
     stray_deg = inseparable_phase_deg(calibration.gain)
     if stray_deg > _MAX_INSEPARABLE_DEG:
         cause = "the carriers drifted between pairs" if pairs else "the links share no single path"

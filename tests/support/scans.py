@@ -75,8 +75,12 @@ def record(
     switch_s=1.6e-6,
     interval_s=Fraction(256, 10_000),
     late=None,
+    gain=None,
 ):
-    """One chunk for each scan. `late` maps (scan, dwell) to how late that dwell begins, in s."""
+    """One chunk for each scan. `late` maps (scan, dwell) to how late that dwell begins, in s.
+
+    Without a `gain`, the signal is at -20 dBFS, which is what `snr_db` always refers to.
+    """
     period, switching = load_waveform(config).period, config.switching
     rate_hz, chains = config.waveform.sample_rate_hz, config.receiver.antennas
     sent = np.fft.fft(period.astype(complex)) / period.shape[1]
@@ -94,7 +98,7 @@ def record(
     ]
     groups = [(hz, group.tones(frequencies_hz)) for hz, group in groups]
     power = sum(np.mean(np.abs(tones) ** 2) for _, tones in groups)
-    gain = 0.1 / np.sqrt(power * np.sum(np.abs(sent) ** 2))
+    gain = gain or 0.1 / np.sqrt(power * np.sum(np.abs(sent) ** 2))
 
     def dwell_samples(dwell, start_s):
         rx, tx = divmod(dwell, switching.tx_ports)

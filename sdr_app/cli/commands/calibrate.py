@@ -25,6 +25,7 @@ from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.workflows import measure_calibration as back_to_back
 from sdr_app.workflows.apply_calibration import conditions_of
 from sdr_app.workflows.correlator_spec import chunks_of
+from sdr_app.workflows.port_calibration import whole_scans
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +68,10 @@ def _from_recording(args: Namespace) -> Calibration:
     how = ReplayOptions(config=options.chosen_settings(args), calibration="none")
     replay = plan_replay(args.recording, how, Campaign(Path()), 0)
     header, setup = replay.header, replay.setup
-    chunks = list(islice(chunks_of(replay.recording, setup.waveform), 16))
+    every = chunks_of(replay.recording, setup.waveform)
+    chunks = (
+        whole_scans(setup, every) if setup.config.switching.enabled else list(islice(every, 16))
+    )
     conditions = conditions_of(setup.config, header.details.get("radio", {}), header.gain_db)
     return back_to_back.calibrate(
         setup, lambda _: chunks, lambda: conditions, fixture_of(args), False

@@ -13,8 +13,9 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: Parser) -> None:
-    add(parser, "--locations", COUNT, "(15; 2 with --drive; 1 with --channel)")
+    add(parser, "--locations", COUNT, "(15; 8 with switches; 2 with --drive; 1 with --channel)")
     add(parser, "--drive", FLAG, "drive down two streets, with and without a line of sight")
+    add(parser, "--scans", COUNT, "of a switched sounder, such as --config byu, in each room (24)")
     add(parser, "--channel", FILE, "play this file's snapshots, one tap per chip")
     add(
         parser,
@@ -81,6 +82,14 @@ def run(args: Namespace) -> None:
             from sdr_app.views.summary import plain_text
 
             print("\n" + plain_text(summarise(ordered)), flush=True)
+        if locations[0].config.switching.enabled and not args.json and not args.daemon:
+            from sdr_app.cli.switched_summary import print_indoor_table, show_azimuths
+            from sdr_app.workflows.inputs import find_entries
+
+            found = find_entries([args.out])
+            entries = [e for e in found if e.stored and e.stored.header.run_id in run_ids]
+            print_indoor_table(entries)
+            show_azimuths(entries[0], None if args.no_report else args.out)
         log.info("campaign: %s", args.out)
         if not args.no_report and not args.daemon:
             from sdr_app.views.report import write_report
@@ -102,6 +111,19 @@ def _simulated_locations(args: Namespace) -> list[Any]:
     config, snr_db = options.config_of(args), args.measurement_snr_db
     if sum(map(bool, (args.channel, args.standard, args.drive))) > 1:
         raise SounderError("give only one of --channel, --standard and --drive")
+    if config.switching.enabled:
+        from sdr_app.workflows.demo_switched import thinned
+
+        if args.drive or args.channel or args.fault:
+            raise SounderError(
+                "--drive, --channel and --fault are not simulated behind switches; leave out "
+                "either them or [switching]"
+            )
+        config = thinned(config, args.scans)
+        if not args.standard:
+            return list(plans.room_locations(config, args.locations or 8, snr_db))
+    elif args.scans:
+        raise SounderError("--scans is for a switched sounder; add --config byu")
     if args.drive:
         from sdr_app.workflows.demo_drive import drive_locations
 

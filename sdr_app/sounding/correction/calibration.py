@@ -1,6 +1,6 @@
 """Measuring each link's own response back to back, and removing it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,20 @@ def fit_calibration(
         shape[..., order],
         cycles[order] * waveform.chip_rate_hz,
         conditions,
+    )
+
+
+def completed(first_row: Calibration, first_column: Calibration) -> Calibration:
+    """Every link, from those of the first receive antenna (1, tx) and transmit antenna (rx, 1).
+
+    A link is a receive path times a transmit path, so H[r, t] = H[r, 0] H[0, t] / H[0, 0].
+    """
+    row, column = first_row, first_column
+    return replace(
+        row,
+        gain=column.gain * row.gain / row.gain[0, 0],
+        delay_s=column.delay_s + row.delay_s - row.delay_s[0, 0],
+        shape=column.shape * row.shape / row.shape[0, 0],
     )
 
 

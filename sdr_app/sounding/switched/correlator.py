@@ -72,8 +72,7 @@ class ScanCorrelator:
         self.solver = solver = response_solver(waveform, window)
         self._reader = DwellReader(schedule, solver)
         self._fitter = ScanFitter(self._reader, solver, config.receiver.max_offset_hz)
-        spaced = "interval_s" in config.schedule.model_fields_set
-        self._framer = ScanFramer(schedule, schedule.interval_s if spaced else schedule.scan_s)
+        self._framer = ScanFramer(schedule)
         antennas = receivers * schedule.rx_ports, waveform.transmitters * schedule.tx_ports
         self._watch = SwitchWatch(config, schedule, *antennas)
         self._used = np.ix_(self._watch.rx, self._watch.tx)

@@ -27,14 +27,15 @@ class ScanTime:
 
 
 class ScanFramer:
-    """Every stretch begins with a scan, and a long one has another every `step_s`.
+    """Every stretch begins with a scan, and a long one has more.
 
     Attributes:
         cut_short: how many stretches have ended inside their first scan.
     """
 
-    def __init__(self, schedule: ScanSchedule, step_s: Fraction) -> None:
-        self._schedule, self._step_s = schedule, step_s
+    def __init__(self, schedule: ScanSchedule) -> None:
+        self._schedule = schedule
+        self._step_s = schedule.interval_s if schedule.has_gaps else schedule.scan_s
         self._pieces: list[np.ndarray] = []
         self._stretch = -1
         self._start_s = Fraction(0)

@@ -198,10 +198,15 @@ class ResponseSolver:
         flat = responses.reshape(-1, responses.shape[-1]) @ self._to_taps
         return flat.reshape(*responses.shape[:-1], -1)
 
+    def at_two_samples_per_chip(self, responses: np.ndarray) -> np.ndarray:
+        """Responses (..., F) as the DFT of impulse responses that are sampled every half chip."""
+        padded = np.zeros((*responses.shape[:-1], 2 * self._points), np.complex64)
+        padded[..., self._steps % (2 * self._points)] = 2 * responses
+        return padded
+
     def share_beyond(self, responses: np.ndarray, first_chip: float, noise_share: float) -> float:
         """The share of the signal's energy from `first_chip` to the end of a whole window."""
-        padded = np.zeros((*responses.shape[:-1], 2 * self._points), np.complex64)
-        padded[..., self._steps % (2 * self._points)] = responses * _hann(self.frequencies)
+        padded = self.at_two_samples_per_chip(responses * _hann(self.frequencies))
         power = np.sum(np.abs(fft.ifft(padded)).reshape(-1, padded.shape[-1]) ** 2, axis=0)
         # The taper widens each path by two chips either way.
         beyond = power[int(2 * first_chip) + 4 : 2 * self.window.span - 4]

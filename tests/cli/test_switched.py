@@ -1,0 +1,86 @@
+"""The BYU sounder from the command line and from Python."""
+
+import json
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+
+import sdr_app
+from sdr_app.storage.campaign.folder import Campaign
+from tests.support import cli, scans
+
+ANGLES_DEG = (37.3, -121.6)
+
+
+@pytest.fixture(scope="module")
+def byu(tmp_path_factory):
+    """Recordings of a rich channel and a lone path, their truth, and a campaign of both."""
+    folder, rng = tmp_path_factory.mktemp("byu"), np.random.default_rng(15)
+    truths = {"rich": scans.rich(rng, 8, 8), "lone": scans.lone(8, 8, *ANGLES_DEG)}
+    recordings = [
+        cli.write_sigmf(
+            folder / name, [c.samples for c in scans.record(rng, scans.byu(), paths, 3)], 100e6
+        )
+        for name, paths in truths.items()
+    ]
+    replay = ["replay", *recordings, "--config", "byu", "--port", 0, "--realizations", 50]
+    cli.sounder(*replay, "--out", folder / "campaign")
+    return replay, truths, folder / "campaign"
+
+
+def tensors(folder):
+    return {each.header.name: sdr_app.read_channel(each.path).H for each in Campaign(folder).read()}
+
+
+def test_exported_tones_are_within_44_db_of_the_truth(byu, tmp_path):
+    _, truths, campaign = byu
+    cli.sounder("export", campaign, "--domain", "tones", "--out", tmp_path)
+    for name, paths in truths.items():
+        (path,) = tmp_path.glob(f"*{name}*.npz")
+        with np.load(path) as file:
+            assert file["H"].shape == (3, 8, 8, 80)
+            assert file["frequencies_hz"] == pytest.approx(scans.TONES_HZ)
+            assert max(scans.error_db(scan, paths.tones()) for scan in file["H"]) < -44
+
+
+def test_a_paths_angles_come_out_within_two_degrees(byu, tmp_path):
+    cli.sounder("azimuth", byu[2], "--location", "lone", "--out", tmp_path)
+    with np.load(tmp_path / "lone.azimuth.npz") as file:
+        _, rx, tx = np.unravel_index(file["full"].argmax(), file["full"].shape)
+        assert (file["rx_deg"][rx], file["tx_deg"][tx]) == pytest.approx(ANGLES_DEG, abs=1.1)
+
+
+@pytest.mark.parametrize("how", ["jobs", "dask"])
+def test_workers_give_the_same_tensors(byu, tmp_path, how):
+    replay, _, campaign = byu
+    if how == "jobs":
+        cli.sounder(*replay, "--out", tmp_path / "c", "--jobs", 2)
+    else:
+        with LocalCluster(
+            n_workers=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            local_directory=tmp_path / "dask",
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster:
+            cli.sounder(*replay, "--out", tmp_path / "c", "--scheduler", cluster.scheduler_address)
+    here, elsewhere = tensors(campaign), tensors(tmp_path / "c")
+    assert here.keys() == elsewhere.keys() == {"rich", "lone"}
+    for name, H in here.items():
+        assert np.abs(elsewhere[name] - H).max() < 1e-4 * np.abs(H).max()
+
+
+def test_the_demo_ends_with_the_papers_table_and_spectra(tmp_path):
+    demo = ["demo", "--config", "byu", "--locations", 1, "--scans", 4, "--realizations", 20]
+    run = cli.sounder(*demo, "--out", tmp_path, "--port", 0, "--no-report")
+    cases = [line.split()[0] for line in run.stdout.splitlines() if line[1:2] == ","]
+    assert cases == [f"{n},{n},{taps}" for n in (4, 6, 8) for taps in (4, 7, 10)]
+    assert "strongest (rx, tx) azimuth" in run.stdout
+    (location,) = Campaign(tmp_path).read()
+    channel = sdr_app.read_channel(location.path)
+    assert channel.absolute and channel.times_s == pytest.approx(146 * 0.0256 * np.arange(4))
+    meta = json.loads(next(tmp_path.glob("recordings/*.sigmf-meta")).read_text())
+    assert [each["core:sample_start"] for each in meta["captures"]] == [
+        320_000 * scan for scan in range(4)
+    ]
