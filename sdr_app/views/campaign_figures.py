@@ -65,7 +65,11 @@ def path_loss(summary: dict[str, Any]) -> Figure | None:
     axes.xaxis.set_major_locator(LogLocator(subs=steps))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.legend(loc="upper left", title="Exponents", title_fontsize=7)
+    # The legend gets a strip of its own above the points.
+    rows, (bottom, top) = -(-len(axes.get_legend_handles_labels()[0]) // 2), axes.get_ylim()
+    axes.set_ylim(bottom, top + (top - bottom) * (0.1 + 0.08 * rows))
+    title = {"title": "Exponents", "title_fontsize": 7}
+    axes.legend(loc="upper center", ncol=2, columnspacing=0.8, handlelength=1.6, **title)
     return figure
 
 

@@ -125,8 +125,9 @@ def _overview(results: list[dict[str, Any]], gallery: Gallery) -> list[dict[str,
         caption = "Distribution of mean capacity over the locations."
         images.append(gallery.figure(figures.location_cdf(usable), "capacity-cdf", caption))
     parts = [part for result in usable for part in result.get("segments") or [result]]
-    if len(placed := [part for part in parts if part.get("position")]) > 1:
-        images.append(gallery.figure(figures.positions(placed), "positions", "Positions."))
+    if len(placed := [p for p in parts if p.get("position") and p["verdict"]["good"]]) > 1:
+        caption = "Positions, without those marked for a redo."
+        images.append(gallery.figure(figures.positions(placed), "positions", caption))
     return images
 
 

@@ -31,6 +31,9 @@ from sdr_app.workflows.apply_calibration import conditions_of, with_calibration
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.session import Session
 
+# A file of tones gives a tap for each, far more than a delay window holds.
+_TONE_FILE_TAPS = 32
+
 
 @dataclass(frozen=True)
 class SimulatedRoute:
@@ -130,7 +133,7 @@ def file_locations(
 
     Repeats differ only in their noise.
     """
-    tensors = read_channel_file(path, **reading).H
+    tensors = read_channel_file(path, taps=_TONE_FILE_TAPS, **reading).H
     count, rx, tx, taps = tensors.shape
     config = updated(config, {"waveform": {"transmitters": tx}, "receiver": {"antennas": rx}})
     waveform = load_waveform(config)

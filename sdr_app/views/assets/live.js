@@ -4,6 +4,7 @@ import * as plots from "./plots.js";
 const STALE_S = 3;
 const WATERFALL_COLUMNS = 300;
 const COMPARED = ["kronecker", "structured", "weichselberger", "dominant", "rician"];
+const SHORT = { Kronecker: "Kron.", Structured: "Struct.", Weichselberger: "Weich.", Dominant: "Dom." };
 const $ = (id) => document.getElementById(id);
 const state = { boot: "", revision: -1, live: {}, heardMs: performance.now(), connected: true, history: [], waterfall: [], locations: [], series: {}, shownId: null, detail: null };
 
@@ -145,7 +146,7 @@ function showLocations() {
     const errors = usable.map((each) => each.error_percent[name]).filter((error) => error != null);
     return errors.length ? errors.reduce((sum, error) => sum + Math.abs(error), 0) / errors.length : null;
   };
-  const labels = Object.values(state.series).map((series) => series.label.replace("Weichselberger", "Weich."));
+  const labels = Object.values(state.series).map((series) => SHORT[series.label] ?? series.label);
   $("finished").hidden = !locations.length;
   $("count").textContent = locations.length;
   if (locations.some((location) => location.simulated)) $("simulated").hidden = false;
