@@ -72,6 +72,11 @@ def through_cable(
                 "calibrating port by port needs carriers that stay in phase, which two GPS clocks "
                 "do not; use --reference external or --transmit, or calibrate all links at once"
             )
+        if args.pairs and config.receiver.tuning_offset_hz:
+            raise SounderError(
+                "calibrating port by port needs carriers that stay in phase; leave out "
+                "receiver.tuning_offset_hz, or calibrate all links at once"
+            )
 
     def capture(pair: tuple[int, int] | None) -> list[Chunk]:
         if (

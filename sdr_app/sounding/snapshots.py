@@ -43,6 +43,7 @@ class SnapshotCutter:
         self._length, self._step = snapshot_samples(waveform, schedule) if schedule else (0, 0)
         self._wanted = schedule.snapshots if schedule else math.inf
         self._retakes_left = 4 * schedule.snapshots if schedule else 0
+        self._chunk_samples = chunk_samples(waveform)
         self._now_s: Fraction | None = None
         self._exact = True
         self._due_s: Fraction | None = None
@@ -96,7 +97,7 @@ class SnapshotCutter:
                     break
                 self._begin_snapshot()
             if self._buffer is None:
-                size = int(min(self._left, chunk_samples(self._waveform)))
+                size = int(min(self._left, self._chunk_samples))
                 self._buffer = np.empty((len(chains), size), np.complex64)
                 self._buffer_time_s = self._now_s
             take = min(count - at, self._buffer.shape[1] - self._filled)

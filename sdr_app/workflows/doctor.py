@@ -20,8 +20,10 @@ from sdr_app.radio.profiles import RadioChoice
 from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.estimation.window import plan_window
 from sdr_app.sounding.snapshots import snapshot_samples
+from sdr_app.sounding.switched.solver import plan_scan_window
 from sdr_app.storage.files import describe_error
 from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.waveforms.switching import antenna_counts, plan_scans
 
 _LIGHT_M_PER_S = 299_792_458.0
 _BYTES_PER_SAMPLE = 4
@@ -46,26 +48,37 @@ def _stream_bytes_per_s(config: Config) -> float:
     return config.receiver.antennas * config.waveform.sample_rate_hz * _BYTES_PER_SAMPLE
 
 
+def _snapshot_samples(config: Config) -> tuple[int, int]:
+    """A snapshot's length, and the distance to the next. Behind switches it is one scan."""
+    waveform = load_waveform(config)
+    if not config.switching.enabled:
+        return snapshot_samples(waveform, config.schedule)
+    scans = plan_scans(config, waveform)
+    return scans.scan_samples, round(scans.interval_s * scans.sample_rate_hz)
+
+
 def _location_bytes(config: Config) -> int:
-    length, _ = snapshot_samples(load_waveform(config), config.schedule)
+    length, _ = _snapshot_samples(config)
     return config.schedule.snapshots * length * config.receiver.antennas * _BYTES_PER_SAMPLE
 
 
 def resolution(config: Config) -> dict[str, str]:
     """What this configuration can measure, by arithmetic alone."""
     waveform = load_waveform(config)
-    window, chip_s, period_s = (
-        plan_window(config.receiver, waveform),
-        1 / waveform.chip_rate_hz,
-        float(waveform.period_s),
-    )
-    range_s, doppler_hz = (window.taps - window.precursor) * chip_s, 0.5 / period_s
-    tensors = config.schedule.snapshots * (
-        snapshot_samples(waveform, config.schedule)[0] // waveform.samples
-    )
+    chip_s, period_s = 1 / waveform.chip_rate_hz, float(waveform.period_s)
+    (rx, tx), (length, step) = antenna_counts(config), _snapshot_samples(config)
+    if config.switching.enabled:
+        scan = plan_scan_window(config.receiver, waveform, plan_scans(config, waveform).periods)
+        range_taps, per_snapshot = min(scan.taps, scan.span) - scan.precursor, 1
+        doppler_hz = 0.5 * waveform.sample_rate_hz / step
+    else:
+        window = plan_window(config.receiver, waveform)
+        range_taps, per_snapshot = window.taps - window.precursor, length // waveform.samples
+        doppler_hz = 0.5 / period_s
+    range_s, tensors = range_taps * chip_s, config.schedule.snapshots * per_snapshot
     rate = _stream_bytes_per_s(config)
     return {
-        "signal": f"{config.receiver.antennas}x{waveform.transmitters}, {waveform.chips} chips in "
+        "signal": f"{rx}x{tx}, {waveform.chips} chips in "
         f"{period_s * 1e3:.4g} ms, "
         f"{waveform.chip_rate_hz * (1 + waveform.rolloff) / 1e6:g} MHz wide "
         f"at {waveform.carrier_hz / 1e6:g} MHz",
@@ -132,11 +145,8 @@ def check_disk(folder: Path, config: Config, continuous: bool) -> Iterator[Findi
     except OSError as error:
         yield Finding("disk speed", False, describe_error(error))
         return
-    needed = (
-        rate
-        if continuous
-        else rate * min(config.schedule.snapshot_s / config.schedule.interval_s, 1)
-    )
+    length, step = _snapshot_samples(config)
+    needed = rate if continuous else rate * length / step
     text = f"{speed / 1e6:.0f} MB/s; snapshots need {needed / 1e6:.0f}, continuous {rate / 1e6:.0f}"
     text = (
         f"{speed / 1e6:.0f} MB/s; continuous recording needs {rate / 1e6:.0f}"

@@ -265,3 +265,28 @@ def test_a_schedule_that_cannot_work_is_refused_with_one_that_would(changes, cur
     with pytest.raises(SounderError, match=cure):
         config = scans.byu(**changes)
         plan_scans(config, load_waveform(config))
+
+
+def test_a_swapped_chain_and_a_tuning_offset_are_undone_when_named(rng):
+    config = scans.small(receiver={"conjugate_rx": [2], "tuning_offset_hz": 700e3})
+    paths = scans.rich(rng, 4, 4)
+    chunks = scans.record(rng, config, paths, 3, offset_hz=700e3 + 20)
+    swapped = [replace(chunk, samples=chunk.samples.conj()) for chunk in chunks]
+    rows, taps, warnings = scans.correlate(config, swapped, absolute=True)
+    assert rows["carrier_offset_hz"] == pytest.approx(20, abs=8)
+    assert errors_db(taps, paths).max() < -40 and "timing" not in warnings
+
+
+@pytest.mark.parametrize("droops", [False, True])
+def test_a_usrps_droop_is_undone_if_the_noise_shows_it(rng, droops):
+    config = scans.small(receiver={"usrp_ratio": 5}, waveform={"sample_rate_hz": 160e6})
+    paths, cycles = scans.rich(rng, 4, 4), np.fft.fftfreq(56_320)
+    cic = (np.sinc(cycles) / np.sinc(cycles / 5)) ** (4 * droops)
+    chunks = []
+    for chunk in scans.record(rng, config, paths, 3, snr_db=90):
+        noise = 1e-3 * np.fft.fft(rng.normal(size=2 * len(cic)).view(complex))
+        heard = np.fft.ifft((np.fft.fft(chunk.samples) * cic + noise) * cic)
+        chunks.append(replace(chunk, samples=heard.astype(np.complex64)))
+    _, taps, warnings = scans.correlate(config, chunks)
+    assert list(warnings) == ["filter_droop"] * droops
+    assert errors_db(taps, paths).max() < -40

@@ -29,6 +29,8 @@ DIRECT_LOSS_DB = 50.0
 _DIRECT_GAIN = 10.0
 _NOISE_RMS = 0.01
 _MAX_CHANNELS = 8
+#: With switches, the default channel and the cable reach this many antennas at each end.
+_MAX_ANTENNAS = 32
 
 
 def build_module(driver: str) -> Path:
@@ -89,7 +91,11 @@ def _channel_text(
 
 
 def _default_channel_text(period_s: Fraction) -> str:
-    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((3, _MAX_CHANNELS, _MAX_CHANNELS)))
+    turns = np.random.default_rng(1).random((3, _MAX_ANTENNAS, _MAX_ANTENNAS))
+    # The links that need no switch have a draw of their own.
+    chains = turns[:, :_MAX_CHANNELS, :_MAX_CHANNELS]
+    chains[:] = np.random.default_rng(0).random(chains.shape)
+    phases = np.exp(2j * np.pi * turns)
     gains = phases * (_DIRECT_GAIN * np.array([1, 0.3, 0.1]))[:, None, None]
     delays_s = DIRECT_DELAY_S + np.array([0, 0.52e-6, 1.9e-6])
     return _channel_text(period_s, delays_s[:, None, None], gains, _NOISE_RMS)
@@ -137,7 +143,7 @@ class Air:
         if self._channel.read_text() != _default_channel_text(period_s):
             yield
             return
-        gains = np.zeros((1, _MAX_CHANNELS, _MAX_CHANNELS))
+        gains = np.zeros((1, _MAX_ANTENNAS, _MAX_ANTENNAS))
         gains[0][link or ...] = _DIRECT_GAIN * 10 ** ((DIRECT_LOSS_DB - loss_db) / 20)
         log.info("connecting a virtual cable with a loss of %g dB", loss_db)
         files.write_text(self._cable, _channel_text(period_s, np.array(delay_s), gains, _NOISE_RMS))

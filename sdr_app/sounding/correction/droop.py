@@ -37,6 +37,16 @@ def equaliser(ratio: int, edge_cycles_per_sample: float) -> np.ndarray:
     return np.concatenate([half[:0:-1] / 2, half[:1], half[1:] / 2]).astype(np.float32)
 
 
+def undone_warning(ratio: int, loss_db: float) -> ResultWarning:
+    """What a location says of a droop that was undone."""
+    text = (
+        f"filter droop: at a ratio of {ratio} each end's CIC filter loses "
+        f"{loss_db:.1f} dB at half the chip rate from the carrier, and both were undone; "
+        "a sample rate that divides the master clock by a multiple of four avoids it"
+    )
+    return ResultWarning("filter_droop", text)
+
+
 class Droop(FilterDroop):
     """Filters the samples if the ratio calls for it, and the noise shows that it is so."""
 
@@ -85,9 +95,4 @@ class Droop(FilterDroop):
     def warnings(self) -> list[ResultWarning]:
         if self._taps is None:
             return super().warnings()
-        text = (
-            f"filter droop: at a ratio of {self._ratio} each end's CIC filter loses "
-            f"{self._loss_db:.1f} dB at half the chip rate from the carrier, and both were undone; "
-            "a sample rate that divides the master clock by a multiple of four avoids it"
-        )
-        return [ResultWarning("filter_droop", text)]
+        return [undone_warning(self._ratio, self._loss_db)]

@@ -31,11 +31,15 @@ class ClockEstimate:
 
 
 def search_offset_hz(
-    periods: np.ndarray, reader: DwellReader, solver: ResponseSolver, reach_hz: float
+    periods: np.ndarray,
+    reader: DwellReader,
+    solver: ResponseSolver,
+    near_hz: float,
+    reach_hz: float,
 ) -> float:
-    """A rough carrier offset within `reach_hz`, from a scan's settled periods.
+    """A rough carrier offset within `reach_hz` of `near_hz`, from a scan's settled periods.
 
-    For a chirp, whole bins of offset look like delay: the smallest is taken.
+    For a chirp, whole bins of offset look like delay: the nearest is taken.
     """
     bin_hz = 1 / reader.period_s
     if reader.periods > 1:
@@ -43,6 +47,7 @@ def search_offset_hz(
         first_hz, step_hz = turn / (2 * np.pi) * bin_hz, bin_hz
     else:
         first_hz, step_hz = 0.0, bin_hz / 4
+    first_hz += step_hz * round((near_hz - first_hz) / step_hz)
     count = min(int(reach_hz / step_hz + 0.5), 2 * periods.shape[3])
     candidates_hz = first_hz + step_hz * np.arange(-count, count + 1)
     single = periods[:, :, 0].reshape(-1, periods.shape[3])
@@ -54,7 +59,7 @@ def search_offset_hz(
     good = peaks >= 0.7 * peaks.max()
     if reader.periods == 1:
         good &= (peaks >= np.r_[0, peaks[:-1]]) & (peaks >= np.r_[peaks[1:], 0])
-    return float(min(candidates_hz[good], key=abs, default=first_hz))
+    return float(min(candidates_hz[good], key=lambda hz: abs(hz - near_hz), default=first_hz))
 
 
 def between_periods(

@@ -1,7 +1,7 @@
 """A switched array's samples in, one H-tensor and one verdict for every scan out."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -17,6 +17,7 @@ from sdr_app.sounding.switched import thresholds
 from sdr_app.sounding.switched.clocks import ClockEstimate, pooled
 from sdr_app.sounding.switched.dwells import DwellReader, energy, undoing
 from sdr_app.sounding.switched.framing import ScanFramer, ScanTime
+from sdr_app.sounding.switched.front_end import FrontEnd
 from sdr_app.sounding.switched.placement import lateness_chips
 from sdr_app.sounding.switched.ports import SwitchWatch
 from sdr_app.sounding.switched.scan_fit import Scan, ScanFit, ScanFitter
@@ -71,7 +72,14 @@ class ScanCorrelator:
         window = plan_scan_window(config.receiver, waveform, schedule.periods)
         self.solver = solver = response_solver(waveform, window)
         self._reader = DwellReader(schedule, solver)
-        self._fitter = ScanFitter(self._reader, solver, config.receiver.max_offset_hz)
+        self._tuned_hz = config.receiver.tuning_offset_hz
+        self._fitter = ScanFitter(
+            self._reader, solver, self._tuned_hz, config.receiver.max_offset_hz
+        )
+        undoes_droop = not (calibration or back_to_back)
+        self._front_end = FrontEnd(
+            config.receiver, waveform, schedule, receivers, solver.frequencies, undoes_droop
+        )
         self._framer = ScanFramer(schedule)
         antennas = receivers * schedule.rx_ports, waveform.transmitters * schedule.tx_ports
         self._watch = SwitchWatch(config, schedule, *antennas)
@@ -100,7 +108,7 @@ class ScanCorrelator:
         hold = min(thresholds.HELD_SCANS, self._config.schedule.snapshots)
         batches = []
         for samples, time in self._framer.scans(chunk):
-            self._held.append((self._fit(samples, time), time))
+            self._held.append((self._fit(self._front_end.corrected(samples), time), time))
             if self._released or len(self._held) >= hold:
                 batches.append(self._release())
         if len(batches) == 1:
@@ -114,7 +122,7 @@ class ScanCorrelator:
     def finish(self) -> Summary:
         """The scans still held, and the judgements that need the whole location."""
         held = self._release() if self._held else None
-        found = [*self._watch.warnings(), *self._delays.warnings()]
+        found = [*self._watch.warnings(), *self._delays.warnings(), *self._front_end.warnings()]
         if self._last:
             snr_db = self._config.analysis.snr_db
             found += self._variation.warnings(self._last.tensor, self._last.noise_error, snr_db)
@@ -143,8 +151,12 @@ class ScanCorrelator:
         with np.errstate(all="ignore"):
             scan = self._fitter.fit(samples, since_s, start_chips, self._delays.absolute)
         if scan.fit and not scan.reason:
-            self._delays.check(scan.fit.clocks, scan.fit.origin_chips)
+            self._delays.check(self._beyond_tuning(scan.fit.clocks), scan.fit.origin_chips)
         return scan
+
+    def _beyond_tuning(self, clocks: ClockEstimate) -> ClockEstimate:
+        """The offsets without the one by which the receiver was tuned aside on purpose."""
+        return replace(clocks, offsets_hz=clocks.offsets_hz - [self._tuned_hz, 0])
 
     def _blank(self, count: int) -> Batch:
         rows = np.zeros(count, period_dtype(self.shape[0]))
@@ -155,7 +167,7 @@ class ScanCorrelator:
         held, self._held = self._held, []
         batch = self._blank(len(held))
         sound = [scan.fit for scan, _ in held if scan.fit and not scan.reason]
-        self._clocks.extend(fit.clocks for fit in sound)
+        self._clocks.extend(self._beyond_tuning(fit.clocks) for fit in sound)
         self._watch.expect([(fit.responses, self._noise_share(fit)) for fit in sound])
         place = len(self._clocks) - len(sound)
         for number, (scan, time) in enumerate(held):
@@ -174,7 +186,7 @@ class ScanCorrelator:
         return batch
 
     def _pooled_clocks(self, place: int) -> ClockEstimate:
-        if self._back_to_back and self._delays.absolute:
+        if self._back_to_back and self._delays.absolute and not self._tuned_hz:
             # The ends are locked, and a single connected link would measure that only roughly.
             return ClockEstimate(np.zeros(2), np.zeros((2, 2)))
         chip_share = self._waveform.chip_rate_hz / self._waveform.carrier_hz
@@ -204,7 +216,8 @@ class ScanCorrelator:
     ) -> np.ndarray | None:
         """A steady scan's tensor, with its row filled in; None if its ports disqualify it."""
         solver, times_s = self.solver, self._reader.times_s
-        left = undoing(clocks.offsets_hz - fit.removed_hz, times_s, solver.frequencies)
+        left_hz = clocks.offsets_hz + np.array([self._tuned_hz, 0]) - fit.removed_hz
+        left = undoing(left_hz, times_s, solver.frequencies)
         by_dwell = fit.responses * left[:, None]
         responses = self._schedule.by_antenna(by_dwell)[self._used]
         tensor = solver.taps(responses)
@@ -232,12 +245,11 @@ class ScanCorrelator:
         first_delay_s = self._delays.first_delay_s(fit.origin_chips)
         if self._back_to_back:
             self.responses.append((first_delay_s, responses * np.exp(1j * phase_rad)))
-        tensor = solver.taps(
-            responses if self._correction is None else responses * self._correction
-        )
-        if self._correction is not None:
+        correction = self._front_end.equaliser if self._correction is None else self._correction
+        tensor = solver.taps(responses if correction is None else responses * correction)
+        if correction is not None:
             weights = solver.pulse**2 / np.sum(solver.pulse**2)
-            tap_noise = tap_noise * (np.abs(self._correction) ** 2 @ weights)
+            tap_noise = tap_noise * (np.abs(correction) ** 2 @ weights)
             gain = energy(tensor).sum(axis=1) / (signal + 1e-300)
             row["signal"], row["noise"] = row["signal"] * gain, row["noise"] * gain
         noise_error = float(tap_noise.sum() * self.shape[2] / energy(tensor).sum())

@@ -9,6 +9,8 @@ from sdr_app.sounding.snapshots import SnapshotCutter
 from sdr_app.waveforms.switching import ScanSchedule
 from sdr_app.waveforms.waveform import Waveform
 
+_LEAST_CHUNK_SAMPLES = 1 << 19
+
 
 class ScanCutter(SnapshotCutter):
     """Each snapshot is one scan, taken at a whole multiple of the interval.
@@ -27,6 +29,8 @@ class ScanCutter(SnapshotCutter):
         super().__init__(waveform, ScheduleConfig(snapshots=scans or 1), not_before_s)
         self._schedule, self._length = schedule, schedule.scan_samples
         self._wanted = scans or math.inf
+        # Each chunk costs a write to disk, and a short period would make a great many of them.
+        self._chunk_samples = max(self._chunk_samples, _LEAST_CHUNK_SAMPLES)
 
     def _samples_until_due(self) -> int:
         if self._now_s is None:

@@ -60,8 +60,11 @@ class Scan:
 class ScanFitter:
     """Fits scans in order, each starting from the clocks and window of the last sound one."""
 
-    def __init__(self, reader: DwellReader, solver: ResponseSolver, reach_hz: float) -> None:
-        self._reader, self._solver, self._reach_hz = reader, solver, reach_hz
+    def __init__(
+        self, reader: DwellReader, solver: ResponseSolver, near_hz: float, reach_hz: float
+    ) -> None:
+        self._reader, self._solver = reader, solver
+        self._near_hz, self._reach_hz = near_hz, reach_hz
         self._placer = WindowPlacer(solver.window, solver.chips)
         self._clocks_hz: np.ndarray | None = None
         self._placed_s = 0.0
@@ -80,7 +83,7 @@ class ScanFitter:
             fit = self._converged(periods, self._clocks_hz, time_s, start_chips, absolute)
         if (fit is None or fit.unsteady.mean() > 0.5) and level.any():
             offset_hz = clock_fits.search_offset_hz(
-                periods, self._reader, self._solver, self._reach_hz
+                periods, self._reader, self._solver, self._near_hz, self._reach_hz
             )
             start_hz = np.array([offset_hz, 0.0])
             fit = self._converged(periods, start_hz, time_s, start_chips, absolute) or fit
