@@ -14,11 +14,10 @@ from sdr_app.config.validation import updated
 from sdr_app.errors import SounderError, suggest
 from sdr_app.records.channel import Channel
 from sdr_app.storage import files
-from sdr_app.storage.array_files import SUFFIXES
 from sdr_app.storage.campaign.folder import Campaign, current
 from sdr_app.storage.campaign.listing import DamagedFile, load_edited
 from sdr_app.storage.campaign.location_file import StoredLocation, is_location_file
-from sdr_app.storage.exchange.channel_import import read_channel_file
+from sdr_app.storage.exchange.channel_import import channel_sources, read_channel_file, source_name
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +40,7 @@ class Entry:
 
     @property
     def name(self) -> str:
-        return self.stored.header.name if self.stored else self.path.stem
+        return self.stored.header.name if self.stored else source_name(self.path)
 
     @property
     def config(self) -> Config:
@@ -63,9 +62,7 @@ class Entry:
             yield self._read()
 
     def _read(self) -> Channel:
-        return read_channel_file(
-            self.path, taps=max(32, 2 * self.config.analysis.taps), **self.reading
-        )
+        return read_channel_file(self.path, **self.reading)
 
     def analyse(self) -> Analysis:
         """Analyse it afresh. Nothing stored changes."""
@@ -190,7 +187,7 @@ def _campaign_at(path: Path) -> Campaign | None:
 
 def _files_at(path: Path) -> list[Path]:
     if path.is_dir():
-        return sorted(each for each in path.glob("[!.]*") if each.suffix.lower() in SUFFIXES)
+        return channel_sources(path)
     if ".sigmf" in path.name:
         raise SounderError(f"{path} is a recording of samples; run `sounder replay` on it first")
     if not path.exists():
