@@ -8,6 +8,7 @@ import os
 import re
 import unicodedata
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -91,6 +92,16 @@ def write_text(path: Path, text: str, overwrite: bool = True) -> None:
     """Write a whole UTF-8 file, or nothing."""
     with whole_file(path, overwrite) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def crc32_of(path: Path, offset: int, size: int) -> int:
+    """The checksum of `size` bytes of a file."""
+    checksum = 0
+    with path.open("rb", buffering=0) as file:
+        file.seek(offset)
+        while piece := file.read(min(size, 1 << 20)):
+            checksum, size = zlib.crc32(piece, checksum), size - len(piece)
+    return checksum
 
 
 def original_of(path: Path) -> Path:

@@ -3,17 +3,19 @@
 import glob
 import hashlib
 import json
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from sdr_app.config.loading import load_config
 from sdr_app.config.validation import explicit, merged, validate
 from sdr_app.errors import SounderError
-from sdr_app.records.header import Ending, Header
+from sdr_app.records.header import Ending, Header, TrackPoint
 from sdr_app.sounding.snapshots import chunk_samples
 from sdr_app.storage.campaign.calibration_file import read_calibration
+from sdr_app.storage.campaign.edits import Change, EditLog
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.iq.formats import open_recording
 from sdr_app.storage.iq.recording import ReadOptions, Recording
@@ -31,10 +33,26 @@ _INHERITED = (
     "planned_periods",
     "note",
     "position",
+    "tx_position",
+    "distance_m",
+    "los",
     "gain_db",
     "details",
     "replaces",
 )
+
+
+class SeveralCarriersError(SounderError):
+    """The recording is one location for each of `carriers_hz`, and none was chosen."""
+
+    def __init__(self, path: Path, carriers_hz: list[float]) -> None:
+        listed = ", ".join(map(_megahertz, carriers_hz))
+        super().__init__(f"{path} has captures at {listed}; `sounder replay` keeps them apart")
+        self.carriers_hz = carriers_hz
+
+
+def _megahertz(carrier_hz: float) -> str:
+    return f"{carrier_hz / 1e6:.7g} MHz"
 
 
 @dataclass(frozen=True)
@@ -55,15 +73,27 @@ class ReplayOptions:
 
 @dataclass(frozen=True)
 class Replay:
-    """One recording, checked and ready to play."""
+    """One recording, checked and ready to play.
+
+    Attributes:
+        set_aside: in the campaign that it comes from, the user has chosen that it does not count.
+    """
 
     recording: Recording
     header: Header
     setup: CorrelatorSpec
     ending: Ending
+    set_aside: bool = False
 
     def play(self, pipeline: Pipeline, realtime: bool = False) -> None:
         """Feed every sample to the pipeline, and finish it."""
+        pipeline.expect(self.header, self.ending)
+        with ThreadPoolExecutor(1, "checksum") as beside:
+            warnings = beside.submit(self.recording.slow_check or list)
+            self._submit(pipeline, realtime)
+            pipeline.finish(self.ending.with_warnings(warnings.result()))
+
+    def _submit(self, pipeline: Pipeline, realtime: bool) -> None:
         recording, waveform = self.recording, self.setup.waveform
         continuous = any(count >= chunk_samples(waveform) for _, count in recording.spans())
         # The chunks are the same either way. The scheduler's buffers and threads would add a
@@ -73,7 +103,6 @@ class Replay:
         else:
             for chunk in chunks_of(recording, waveform):
                 pipeline.submit(chunk)
-        pipeline.finish(self.ending)
 
 
 def _flowgraph() -> Callable[..., None] | None:
@@ -92,9 +121,14 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
         raise SounderError(
             f"{path} holds real-valued samples, so it is not a sounding; replay needs complex IQ"
         )
-    own = dict(recording.own or {})
-    ending = validate(Ending, own.pop("ending", {"interrupted": bool(own)}), str(path))
-    before = validate(Header, own, str(path)) if own else None
+    if len(recording.carriers_hz()) > 1:
+        raise SeveralCarriersError(path, recording.carriers_hz())
+    before, ending = own_location(recording) or (None, foreign_ending(recording))
+    edited = Change()
+    if before:
+        edits = EditLog.read(Campaign(path.absolute().parent.parent).edits)
+        edited = edits.changes().get(before.run_id, edited)
+        before, ending = edited.applied(before, ending)
     values = merged(before.config if before else {}, options.config)
     chosen = values.get("waveform", {})
     rate_hz = recording.sample_rate_hz or chosen.get("sample_rate_hz")
@@ -119,12 +153,18 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
             f"{path} is too short: its longest unbroken stretch has {longest} samples, and one "
             f"code period takes {waveform.samples}; record for longer, or check the waveform"
         )
-    fields = {key: getattr(before, key) for key in _INHERITED} if before else {}
+    fields: dict[str, Any] = {"position": recording.position}
+    fields |= {key: getattr(before, key) for key in _INHERITED} if before else {}
+    reading = {key: value for key, value in asdict(options.reading).items() if value}
     name = "".join(c if c.isprintable() else "\ufffd" for c in recording.name)[:200] or "unnamed"
     # Our file's name may have been escaped, or numbered for a redo. A renamed one keeps its own.
     unrenamed = before and Path(before.recording or "").name == recording.path.name
     if before and unrenamed and (before.replaces or not name.startswith(before.name)):
         name = before.name
+    if "name" in edited.model_fields_set:
+        name = edited.name
+    if options.reading.carrier_hz:
+        name = f"{name[:180]} {_megahertz(options.reading.carrier_hz)}"
     header = Header(
         origin_id=before.run_id if before else None,
         name=name,
@@ -132,6 +172,7 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
         started_ns=order_ns,
         config=explicit(config),
         recording=str(path.resolve()).encode(errors="replace").decode(),
+        reading=reading or None,
         **fields,
     ).with_warnings(recording.warnings)
     calibration = options.calibration
@@ -150,7 +191,38 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
         header,
         CorrelatorSpec(config, waveform, samples.channels, header.absolute_time),
         ending,
+        edited.discarded or edited.passed_over,
     )
+
+
+def own_location(recording: Recording) -> tuple[Header, Ending] | None:
+    """How the location began and ended, if this program made the recording."""
+    own, source = dict(recording.own or {}), str(recording.path)
+    ending = validate(Ending, own.pop("ending", {"interrupted": True}), source)
+    if not own:
+        return None
+    return validate(Header, own, source).under(recording.own_config or {}), ending
+
+
+def foreign_ending(recording: Recording) -> Ending:
+    """The time and the positions that another program's recording gives."""
+    stretches = [stretch for stretch, _ in recording.spans()]
+    track: tuple[TrackPoint, ...] = ()
+    if recording.sample_rate_hz and len({each.position for each in stretches} - {None}) > 1:
+        track = tuple(_track(recording, recording.sample_rate_hz))
+    return Ending(start_utc_s=recording.start_utc_s, track=track)
+
+
+def _track(recording: Recording, rate_hz: float) -> Iterator[TrackPoint]:
+    """Each stretch's position, at its time on the periods' time base."""
+    spans = recording.spans()
+    first_s, time_s = spans[0][0].time_s, 0.0
+    for stretch, count in spans:
+        if stretch.time_s is not None and first_s is not None:
+            time_s = max(float(stretch.time_s - first_s), time_s)
+        if stretch.position:
+            yield TrackPoint(time_s, **stretch.position.model_dump())
+        time_s += count / rate_hz
 
 
 def _fingerprint(recording: Recording, header: Header, options: ReplayOptions) -> str:

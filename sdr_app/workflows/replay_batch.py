@@ -8,9 +8,10 @@ import time
 from collections.abc import Iterator
 from concurrent import futures
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import starmap
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -18,14 +19,17 @@ from sdr_app.daemon.client.outbox import Outbox
 from sdr_app.errors import SounderError
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.files import describe_error
-from sdr_app.workflows.pipeline import Pipeline
-from sdr_app.workflows.replay import Replay, ReplayOptions, plan_replay
+from sdr_app.workflows.channel_sets import join_channel_sets
+from sdr_app.workflows.pipeline import CorrelatorError, Pipeline
+from sdr_app.workflows.replay import Replay, ReplayOptions, SeveralCarriersError, plan_replay
 from sdr_app.workflows.session import Session
 
 log = logging.getLogger(__name__)
 
 # A process shares one estimator, and a Dask worker runs several threads.
 _ONE_AT_A_TIME = threading.Lock()
+# Room between two recordings for the locations into which one may be split.
+_ORDER_STEP_NS = 10_000
 
 
 @dataclass
@@ -41,6 +45,18 @@ class Outcome:
     refusals: list[str] = field(default_factory=list)
 
 
+class _Report(NamedTuple):
+    """What became of a job.
+
+    Attributes:
+        value: why it is "refused"; the source id of the "earlier" replay; the name that is
+            "set aside"; the jobs that it is "split" into; or the outbox that is "correlated".
+    """
+
+    kind: Literal["refused", "earlier", "set aside", "split", "correlated"]
+    value: Any
+
+
 @dataclass(frozen=True)
 class _Job:
     path: Path
@@ -49,17 +65,31 @@ class _Job:
     order_ns: int
     done: frozenset[str | None]
 
-    def plan(self) -> Replay | tuple[str, str]:
-        """The replay; or ("refused", why) or ("earlier", source id)."""
+    def plan(self) -> Replay | _Report:
         try:
             replay = plan_replay(self.path, self.options, Campaign(self.folder), self.order_ns)
-        except (SounderError, OSError) as error:
-            return "refused", describe_error(error)
+        except SeveralCarriersError as error:
+            return _Report("split", list(starmap(self._on_carrier, enumerate(error.carriers_hz))))
+        except Exception as error:
+            return self.refusal(error)
+        if replay.set_aside:
+            return _Report("set aside", replay.header.name)
         source_id = str(replay.header.source_id)
-        return ("earlier", source_id) if source_id in self.done else replay
+        return _Report("earlier", source_id) if source_id in self.done else replay
+
+    def refusal(self, error: Exception) -> _Report:
+        is_named = isinstance(error, SounderError | OSError) and not isinstance(
+            error, CorrelatorError
+        )
+        return _Report("refused", ("" if is_named else f"{self.path}: ") + describe_error(error))
+
+    def _on_carrier(self, number: int, carrier_hz: float) -> "_Job":
+        reading = replace(self.options.reading, carrier_hz=carrier_hz)
+        options = replace(self.options, reading=reading)
+        return replace(self, options=options, order_ns=self.order_ns + number)
 
 
-def _work(job: _Job) -> tuple[str, str]:
+def _work(job: _Job) -> _Report:
     """Correlate one recording into a hidden outbox. If it is killed, it can simply run again."""
     with _ONE_AT_A_TIME, threadpool_limits(1):
         replay = job.plan()
@@ -70,11 +100,13 @@ def _work(job: _Job) -> tuple[str, str]:
         outbox = Outbox.create(Campaign(job.folder).outbox, header, hidden=True)
         try:
             replay.play(Pipeline(correlator, outbox, None))
-        except BaseException:
+        except BaseException as error:
             outbox.delete()
+            if isinstance(error, CorrelatorError):
+                return job.refusal(error)
             raise
         outbox.release()
-        return "correlated", str(outbox.path)
+        return _Report("correlated", str(outbox.path))
 
 
 def replay_all(
@@ -92,33 +124,45 @@ def replay_all(
     remote = scheduler or (jobs > 1 and len(paths) > 1)
     if remote:
         paths, folder = [path.absolute() for path in paths], folder.absolute()
-    work = [_Job(path, options, folder, first_ns + i, done) for i, path in enumerate(paths)]
+    work = [
+        _Job(path, replace(options, reading=reading), folder, first_ns + i * _ORDER_STEP_NS, done)
+        for i, (path, reading) in enumerate(join_channel_sets(paths, options.reading))
+    ]
     outcome = Outcome()
-    for kind, value in (
-        _elsewhere(work, jobs, scheduler) if remote else _here(session, work, realtime)
-    ):
-        if kind == "refused":
-            outcome.refusals.append(value)
-        elif kind == "earlier":
-            log.info("%s is in the campaign already", stored[value]["name"])
-            outcome.earlier.append(stored[value])
-        elif outbox := Outbox.adopt(Path(value)):
-            outbox.reveal()
-            session.sender.add(outbox)
+    while work:
+        reports = _elsewhere(work, jobs, scheduler) if remote else _here(session, work, realtime)
+        work = []
+        for kind, value in reports:
+            if kind == "refused":
+                outcome.refusals.append(value)
+            elif kind == "earlier":
+                log.info("%s is in the campaign already", stored[value]["name"])
+                outcome.earlier.append(stored[value])
+            elif kind == "set aside":
+                log.info("a take of %s is left out, as `sounder edit` was told", value)
+            elif kind == "split":
+                log.info("%s has %d carriers: each is a location", value[0].path, len(value))
+                work += value
+            elif outbox := Outbox.adopt(Path(value)):
+                outbox.reveal()
+                session.sender.add(outbox)
     return outcome
 
 
-def _here(session: Session, work: list[_Job], realtime: bool) -> Iterator[tuple[str, str]]:
+def _here(session: Session, work: list[_Job], realtime: bool) -> Iterator[_Report]:
     for job in work:
         replay = job.plan()
-        if isinstance(replay, Replay):
+        if not isinstance(replay, Replay):
+            yield replay
+            continue
+        try:
             with session.measuring(replay.header, replay.setup, None) as pipeline:
                 replay.play(pipeline, realtime)
-        else:
-            yield replay
+        except CorrelatorError as error:
+            yield job.refusal(error)
 
 
-def _elsewhere(work: list[_Job], jobs: int, scheduler: str | None) -> Iterator[tuple[str, str]]:
+def _elsewhere(work: list[_Job], jobs: int, scheduler: str | None) -> Iterator[_Report]:
     with _cluster(scheduler) if scheduler else _processes(min(jobs, len(work))) as executor:
         for future in futures.as_completed([executor.submit(_work, job) for job in work]):
             try:

@@ -66,6 +66,9 @@ class Session:
                 self.sender.wait(_PATIENCE_FOR_OWN_DAEMON_S if self._launcher else _PATIENCE_S)
                 # What was recovered is not among this run's results.
                 self.sender.results.clear()
+                # Nor does a location that still cannot be stored make this run a failure.
+                while self.sender.failures:
+                    log.warning("%s", self.sender.failures.pop())
         except BaseException:
             self.__exit__()
             raise
@@ -106,11 +109,9 @@ class Session:
         try:
             recorder = None
             if datatype:
-                kind = "Simulated channel" if header.simulated else "Channel"
-                document = sigmf_writer.metadata(
-                    datatype, setup.receivers, waveform.sample_rate_hz, f"{kind} sounding"
+                document = sigmf_writer.location_metadata(
+                    header, datatype, setup.receivers, waveform.sample_rate_hz
                 )
-                document["global"]["sounder:location"] = header.model_dump(mode="json")
                 recorder = sigmf_writer.Recorder(path, document, waveform.carrier_hz)
             pipeline = Pipeline(correlator, outbox, recorder)
             yield pipeline
@@ -126,7 +127,7 @@ class Session:
                 pipeline.stop()
                 if recorded and pipeline.periods:
                     pipeline.finish(Ending(interrupted=True))
-        except OSError:
+        except (OSError, SounderError):
             pass  # The same failure is already on its way to the user.
         finally:
             if not outbox.finished:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sdr_app.errors import SounderError
 from sdr_app.storage.campaign.edits import Change, EditLog
-from sdr_app.storage.campaign.location_file import StoredLocation
+from sdr_app.storage.campaign.location_file import DamagedError, StoredLocation
 from sdr_app.storage.campaign.takes import judge_takes
 
 log = logging.getLogger(__name__)
@@ -18,14 +18,16 @@ class DamagedFile:
 
     Attributes:
         message: a whole sentence that names the file, the cause and the cure.
+        rebuilds: it is a location's file, which its IQ may make again.
     """
 
     path: Path
     message: str
+    rebuilds: bool = False
 
     @classmethod
     def of(cls, path: Path, error: SounderError) -> "DamagedFile":
-        return cls(path, str(error))
+        return cls(path, str(error), isinstance(error, DamagedError))
 
 
 @dataclass(frozen=True)

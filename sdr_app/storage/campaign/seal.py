@@ -5,21 +5,18 @@ can make that library hang or crash. HDF5's Fletcher-32 would not do: it covers 
 and a chunk that is zeroed together with its checksum passes.
 """
 
-import zlib
 from pathlib import Path
+
+from sdr_app.storage.files import crc32_of
 
 #: The `userblock_size` with which a file must be created.
 SEAL_BYTES = 512
 _MARK = b"mimo-sounder seal: "
-_PIECE_BYTES = 1 << 20
 
 
 def _seal_for(path: Path) -> bytes:
-    checksum = size = 0
-    with path.open("rb", buffering=0) as file:
-        file.seek(SEAL_BYTES)
-        while piece := file.read(_PIECE_BYTES):
-            checksum, size = zlib.crc32(piece, checksum), size + len(piece)
+    size = max(path.stat().st_size - SEAL_BYTES, 0)
+    checksum = crc32_of(path, SEAL_BYTES, size)
     return _MARK + f"{size} bytes, CRC-32 {checksum:08x}\n".encode()
 
 

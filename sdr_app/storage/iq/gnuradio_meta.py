@@ -60,7 +60,7 @@ def header_path(path: Path) -> Path | None:
 
 
 def open_gnuradio_meta(path: Path, headers: Path, reading: ReadOptions) -> Recording:
-    """Open a recording; a stretch ends wherever `rx_time` jumps."""
+    """Open a recording; a stretch ends wherever `rx_time` jumps or `rx_freq` changes."""
     try:
         return _open(path, headers, reading)
     except SounderError:
@@ -76,6 +76,7 @@ def _open(path: Path, headers: Path, reading: ReadOptions) -> Recording:
     extents: list[Extent] = []
     stretches: list[Stretch] = []
     position = data_position = count = 0
+    carrier_hz: float | None = None
     warnings = []
     with headers.open("rb") as file:
         while len(head := file.read(_HEADER_BYTES)) == _HEADER_BYTES:
@@ -83,8 +84,9 @@ def _open(path: Path, headers: Path, reading: ReadOptions) -> Recording:
             length, size = int(header["strt"]), int(header["bytes"])
             if not _HEADER_BYTES <= length < 1 << 24 or size < 0:
                 raise ValueError("impossible lengths")
+            carrier_hz = _carrier_hz(file.read(length - _HEADER_BYTES)) or carrier_hz
             if not extents:
-                first, carrier_hz = header, _carrier_hz(file.read(length - _HEADER_BYTES))
+                first = header
                 component = _COMPONENTS[header["type"]]
                 datatype = Datatype.named(
                     reading.datatype or ("c" if header["cplx"] else "r") + component
@@ -116,8 +118,9 @@ def _open(path: Path, headers: Path, reading: ReadOptions) -> Recording:
                 if last and last.time_s is not None
                 else None
             )
-            if due_s is None or abs(time_s - due_s) * rate_hz > 0.5:
-                stretches.append(Stretch(count, time_s, True))
+            retuned = last and last.carrier_hz not in (None, carrier_hz)
+            if retuned or due_s is None or abs(time_s - due_s) * rate_hz > 0.5:
+                stretches.append(Stretch(count, time_s, True, carrier_hz))
             count += Interleaved(extents[-1:], datatype, channels).count
     if not extents:
         raise ValueError("it ends within its first header")
@@ -125,7 +128,7 @@ def _open(path: Path, headers: Path, reading: ReadOptions) -> Recording:
         warnings.append(cut_short(headers.name))
     samples = Interleaved(extents, datatype, channels)
     recording = Recording(path.stem, path, samples, stretches, rate_hz, carrier_hz, warnings[:1])
-    if gaps := recording.gaps_samples():
+    if gaps := [gap for gap in recording.gaps_samples() if gap]:
         recording.warnings.append(
             ResultWarning(
                 "overflow",
@@ -133,6 +136,7 @@ def _open(path: Path, headers: Path, reading: ReadOptions) -> Recording:
                 "as after an overflow; no period spans a gap",
             )
         )
+    recording.settle_carrier(reading.carrier_hz)
     return recording
 
 

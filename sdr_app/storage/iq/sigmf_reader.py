@@ -8,6 +8,7 @@ import calendar
 import errno
 import hashlib
 import json
+import logging
 import lzma
 import math
 import re
@@ -17,6 +18,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
 from pathlib import Path, PurePosixPath
@@ -24,16 +26,23 @@ from typing import Any
 
 from sdr_app import limits
 from sdr_app.config.schema import exact
+from sdr_app.config.validation import validate
 from sdr_app.errors import SounderError
+from sdr_app.records.header import Position
 from sdr_app.records.warnings import ResultWarning
+from sdr_app.storage import files
+from sdr_app.storage.iq.channel_sets import channel_set
 from sdr_app.storage.iq.recording import ReadOptions, Recording, Stretch, cut_short, side_by_side
 from sdr_app.storage.iq.samples import Datatype, Extent, Interleaved
+from sdr_app.storage.iq.sigmf_journal import take_in
 from sdr_app.text_files import decode
+
+log = logging.getLogger(__name__)
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 RECORDING_FORMAT = 2
-# Hashing takes longer than correlating, so only short recordings are verified.
+# SHA-512 takes longer than correlating, so only short recordings are verified with it.
 _MAX_CHECKSUM_BYTES = 64 << 20
 
 #: Gives the bytes of the file of this name beside the metadata, or None if there is none.
@@ -49,6 +58,10 @@ def open_sigmf(path: Path, reading: ReadOptions) -> Recording:
         other = path.parent / name
         return Extent.whole(other) if other.is_file() else None
 
+    if reading.channel_set and (group := channel_set(path)):
+        each = replace(reading, channels=None)
+        parts = [_single(part, part.name, beside, each) for part in group.paths]
+        return side_by_side(group.name, path, parts)
     return (_collection if path.suffix == COLLECTION else _single)(path, path.name, beside, reading)
 
 
@@ -118,6 +131,8 @@ def _stretch(capture: dict[str, Any], start: int, rate_hz: float | None, name: s
 
 def _single(path: Path, name: str, find: Finder, reading: ReadOptions) -> Recording:
     document = _json(name, find)
+    if path.suffix == META:
+        take_in(document, path)
     stem, info = name.removesuffix(META), document.get("global")
     if not isinstance(info, dict) or not (reading.datatype or "core:datatype" in info):
         raise SounderError(f"{name} gives no core:datatype; add it, or give --datatype")
@@ -153,35 +168,66 @@ def _single(path: Path, name: str, find: Finder, reading: ReadOptions) -> Record
         skipped += int(_number(captures[start], "core:header_bytes", name) or 0)
         extents.append(data.part(skipped + start * frame, (stop - start) * frame))
     samples = Interleaved(extents, datatype, channels)
-    stretches = [_stretch(capture, start, rate_hz, name) for start, capture in captures.items()]
-    carriers = {_number(capture, "core:frequency", name) for capture in captures.values()} - {
-        None,
-        0,
-    }
-    own = info.get("sounder:location")
+    stretches = _stretches(captures, rate_hz, name)
+    own, config = info.get("sounder:location"), info.get("sounder:config")
     recording = Recording(
-        stem, path, samples, stretches, rate_hz, own=own if isinstance(own, dict) else None
+        stem,
+        path,
+        samples,
+        stretches,
+        rate_hz,
+        own=own if isinstance(own, dict) else None,
+        own_config=config if isinstance(config, dict) else None,
     )
-    carriers_hz = sorted(carrier for carrier in carriers if carrier)
-    recording.carrier_hz = carriers_hz[0] if carriers_hz else None
-    if carriers_hz and carriers_hz[-1] > 1.0001 * carriers_hz[0]:
-        recording.warnings.append(
-            ResultWarning(
-                "mixed_carriers",
-                "the captures are on different carriers, so they are not one channel",
-            )
-        )
+    recording.settle_carrier(reading.carrier_hz)
+    if spans := recording.spans():
+        first = spans[0][0]
+        recording.position = first.position or _position(info, name)
+        start_utc_s = _time_s(captures[first.start].get("core:datetime"))
+        recording.start_utc_s = None if start_utc_s is None else float(start_utc_s)
     promised = _number(info, "sounder:samples", name) or (starts[-1] and starts[-1] + 1)
     promised = max(promised, _annotated_samples(document.get("annotations")) - offset)
     if samples.spare_bytes or samples.count < promised:
         recording.warnings.append(cut_short(stem + DATA))
-    elif _fails_checksum(whole, info.get("core:sha512")):
-        recording.warnings.append(
-            ResultWarning(
-                "checksum", f"{stem}{DATA} fails its checksum: it is cut short, or was altered"
+    elif whole.size <= _MAX_CHECKSUM_BYTES:
+        recording.warnings += _checksum_warnings(whole, info, stem + DATA)
+    elif type(info.get("sounder:crc32")) is int:
+        recording.slow_check = lambda: _checksum_warnings(whole, info, stem + DATA)
+    return recording
+
+
+def _stretches(
+    captures: dict[int, dict[str, Any]], rate_hz: float | None, name: str
+) -> list[Stretch]:
+    stretches, carrier_hz = [], None
+    for start, capture in captures.items():
+        carrier_hz = _number(capture, "core:frequency", name) or carrier_hz
+        step_db = capture.get("sounder:gain_step_db", 0.0)
+        if type(step_db) not in (int, float) or not abs(step_db) < 200:
+            raise SounderError(f"{name}: sounder:gain_step_db must be a number of decibels")
+        stretches.append(
+            replace(
+                _stretch(capture, start, rate_hz, name),
+                carrier_hz=carrier_hz,
+                gain_step_db=step_db,
+                position=_position(capture, name),
             )
         )
-    return recording
+    return stretches
+
+
+def _position(table: dict[str, Any], name: str) -> Position | None:
+    """`core:geolocation` is a GeoJSON point, which gives the longitude first."""
+    if (point := table.get("core:geolocation")) is None:
+        return None
+    coordinates = point.get("coordinates") if isinstance(point, dict) else None
+    keys = ("longitude_deg", "latitude_deg", "altitude_m")
+    values = dict(zip(keys, coordinates, strict=False)) if isinstance(coordinates, list) else {}
+    try:
+        return validate(Position, values, f"{name}: core:geolocation is not used")
+    except SounderError as error:
+        log.warning("%s", error)
+        return None
 
 
 def _annotated_samples(annotations: object) -> int:
@@ -195,12 +241,16 @@ def _annotated_samples(annotations: object) -> int:
     return max((a + b for a, b in spans if type(a) is int and type(b) is int), default=0)
 
 
-def _fails_checksum(data: Extent, stated: object) -> bool:
-    if not isinstance(stated, str) or data.size > _MAX_CHECKSUM_BYTES:
-        return False
-    with data.path.open("rb") as file:
-        file.seek(data.offset)
-        return hashlib.sha512(file.read(data.size)).hexdigest() != stated.lower()
+def _checksum_warnings(data: Extent, info: dict[str, Any], name: str) -> list[ResultWarning]:
+    sha512, crc32 = info.get("core:sha512"), info.get("sounder:crc32")
+    if isinstance(sha512, str) and data.size <= _MAX_CHECKSUM_BYTES:
+        with data.path.open("rb") as file:
+            file.seek(data.offset)
+            fails = hashlib.sha512(file.read(data.size)).hexdigest() != sha512.lower()
+    else:
+        fails = type(crc32) is int and files.crc32_of(data.path, data.offset, data.size) != crc32
+    text = f"{name} fails its checksum: it is damaged, cut short, or was altered"
+    return [ResultWarning("checksum", text)] if fails else []
 
 
 def _collection(path: Path, name: str, find: Finder, reading: ReadOptions) -> Recording:
@@ -208,7 +258,7 @@ def _collection(path: Path, name: str, find: Finder, reading: ReadOptions) -> Re
     streams = table.get("core:streams") if isinstance(table, dict) else None
     if not isinstance(streams, list) or not 1 <= len(streams) <= limits.MAX_ANTENNAS:
         raise SounderError(f"{name} must list one recording per channel in core:streams")
-    each = ReadOptions(reading.datatype, None, reading.sample_rate_hz)
+    each = replace(reading, channels=None)
     parts = []
     for stream in streams:
         # Versions of the specification differ: an object, or a [name, hash] pair.
@@ -260,9 +310,9 @@ def _members(path: Path) -> tuple[dict[str, Extent], Any]:
     if path.suffix == ".sigmf" and not zipfile.is_zipfile(path):
         try:
             with tarfile.open(path, "r:") as tar:
-                files = [member for member in tar if member.isfile()]
+                plain = [member for member in tar if member.isfile()]
             return {
-                PurePosixPath(m.name).name: whole.part(m.offset_data, m.size) for m in files
+                PurePosixPath(m.name).name: whole.part(m.offset_data, m.size) for m in plain
             }, None
         except tarfile.ReadError:
             pass  # It may be compressed despite its name.

@@ -2,6 +2,7 @@
 
 import json
 import os
+import zlib
 from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
@@ -11,9 +12,11 @@ import numpy as np
 
 from sdr_app import __version__
 from sdr_app.records.chunk import Chunk
+from sdr_app.records.header import Header
 from sdr_app.storage import files
 from sdr_app.storage.iq.interleaving import join_channels, split_channels
 from sdr_app.storage.iq.samples import Datatype, Extent, Interleaved
+from sdr_app.storage.iq.sigmf_journal import Journal, fold_in
 from sdr_app.storage.iq.sigmf_reader import DATA, META, RECORDING_FORMAT
 
 _PIECE = 8192
@@ -58,23 +61,27 @@ class Recorder:
         self._path, self._document, self._carrier_hz = path, document, carrier_hz
         self._integers = document["global"]["core:datatype"] == "ci16_le"
         self._data = path.with_suffix(DATA).open("ab")
-        self._count = 0
+        self._count = self._checksum = 0
+        self.journal = Journal(path)
         # Load the compiled code now, not while samples are waiting.
         join_channels(np.zeros((1, 1), np.complex64), self._integers)
         split_channels(np.zeros((1, 4), np.complex64), list(np.zeros((4, 1), np.complex64)), 0)
-        self._write_metadata()
+        files.write_text(path, json.dumps(document, indent=1))
 
-    def write(self, chunk: Chunk) -> int:
+    def write(self, chunk: Chunk, gain_step_db: float = 0.0) -> int:
         """Store a chunk, and return the index of its first sample in the recording.
 
-        For `ci16_le` it is rounded in place, so that a replay sees the same.
+        For `ci16_le` it is rounded in place, so that a replay sees the same. `gain_step_db` is how
+        far the receive gain is above the location's; it may change only where a stretch starts.
         """
         if chunk.starts_stretch:
             # Metadata first: a capture without samples is harmless, the reverse hides a gap.
-            self._document["captures"].append(self._capture(chunk))
-            self._write_metadata()
+            step = {"sounder:gain_step_db": gain_step_db} if gain_step_db else {}
+            self.journal.add({"capture": self._capture(chunk) | step})
         for at in range(0, chunk.samples.shape[1], _PIECE):
-            self._data.write(join_channels(chunk.samples[:, at : at + _PIECE], self._integers).data)
+            data = join_channels(chunk.samples[:, at : at + _PIECE], self._integers).data
+            self._data.write(data)
+            self._checksum = zlib.crc32(data, self._checksum)
         start, self._count = self._count, self._count + chunk.samples.shape[1]
         return start
 
@@ -99,9 +106,11 @@ class Recorder:
         """Finish the file, noting its length and how the location ended."""
         with self._data:
             self.sync()
-        self._document["global"]["sounder:samples"] = self._count
-        self._document["global"].setdefault("sounder:location", {})["ending"] = ending
-        self._write_metadata()
+        self._document["global"] |= {
+            "sounder:samples": self._count,
+            "sounder:crc32": self._checksum,
+        }
+        fold_in(self._document, self._path, ending)
 
     def _capture(self, chunk: Chunk) -> dict[str, Any]:
         capture: dict[str, Any] = {
@@ -118,8 +127,20 @@ class Recorder:
                 capture["core:datetime"] = f"{stamp:%Y-%m-%dT%H:%M:%S}.{picoseconds // 10**6:06d}Z"
         return capture
 
-    def _write_metadata(self) -> None:
-        files.write_text(self._path, json.dumps(self._document, indent=1))
+
+def location_metadata(
+    header: Header, datatype: str, channels: int, rate_hz: float
+) -> dict[str, Any]:
+    """The SigMF document for the recording of a location."""
+    kind = "Simulated channel" if header.simulated else "Channel"
+    document = metadata(datatype, channels, rate_hz, f"{kind} sounding")
+    document["global"]["sounder:location"] = header.model_dump(mode="json")
+    document["global"]["sounder:config"] = header.settings.model_dump(mode="json")
+    if at := header.position:
+        coordinates = [at.longitude_deg, at.latitude_deg]
+        coordinates += [] if at.altitude_m is None else [at.altitude_m]
+        document["global"]["core:geolocation"] = {"type": "Point", "coordinates": coordinates}
+    return document
 
 
 def write_waveform(path: Path, period: np.ndarray, sample_rate_hz: float, overwrite: bool) -> Path:
