@@ -15,7 +15,7 @@ from sdr_app.cli.argument_types import (
     Parser,
     add,
 )
-from sdr_app.cli.dialogue import Keyboard
+from sdr_app.cli.keyboard import Keyboard
 from sdr_app.config.schema import Config
 from sdr_app.config.validation import updated
 from sdr_app.errors import SounderError

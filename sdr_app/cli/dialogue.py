@@ -1,113 +1,41 @@
 """The conversation with whoever moves the receive rack."""
 
 import logging
-import os
-import select
-import sys
+import math
+import time
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import count
+from typing import Any
 
-from sdr_app import limits
-from sdr_app.config.validation import validate
+from sdr_app.cli.keyboard import Keyboard
 from sdr_app.errors import SounderError
-from sdr_app.records.header import Position
-from sdr_app.storage.campaign.folder import current
-from sdr_app.storage.campaign.location_file import StoredLocation
-from sdr_app.storage.campaign.plan_file import PlannedLocation
+from sdr_app.storage.campaign import place_text
 from sdr_app.views.tables import plain
+from sdr_app.workflows.itinerary import Itinerary, Visit
 from sdr_app.workflows.measurement import Measurement
 
 log = logging.getLogger(__name__)
 
-_HELP = """Enter       measure this location
-name TEXT   rename it          note TEXT   add a note          at LAT LON   give its position
-r           redo the last one  s           skip this one       c            calibrate back to back
+_HELP = """Enter       measure this location. To describe it first:
+            name TEXT, note TEXT, at LAT LON, distance METRES, los, nlos
+r [NAME]    redo the last one, or the one named
+s [NAME]    skip this one, or the one named
+c           calibrate back to back
 q           quit; the same command resumes"""
-
-
-class Keyboard:
-    """Lines from standard input, with `idle` called while nobody types."""
-
-    def __init__(self, idle: Callable[[], None]) -> None:
-        self._idle, self._typed, self._ended = idle, b"", False
-        self.is_terminal = sys.stdin.isatty()
-
-    def has_line(self, wait_s: float = 0.0) -> bool:
-        if b"\n" not in self._typed and not self._ended and select.select([0], [], [], wait_s)[0]:
-            data = os.read(0, 4096)
-            self._typed, self._ended = self._typed + data, not data
-        return b"\n" in self._typed
-
-    def ask(self, prompt: str) -> str | None:
-        """The next line, or None at the end of the input."""
-        print(prompt, end="" if self.is_terminal else "\n", file=sys.stderr, flush=True)
-        while not self.has_line(0.2) and not self._ended:
-            self._idle()
-        line, newline, self._typed = self._typed.partition(b"\n")
-        return line.decode(errors="replace").strip() if line or newline else None
-
-
-class Route:
-    """Which location comes next: the plan's first unmeasured one, or the next free number.
-
-    Attributes:
-        last: the latest location and its run id, for a redo.
-    """
-
-    def __init__(
-        self,
-        plan: list[PlannedLocation] | None,
-        stored: list[StoredLocation],
-        name: str | None,
-        note: str,
-    ) -> None:
-        takes = [each for each in current(stored) if each.header.source == "radio"]
-        by_place = {
-            (each.header.source_id or each.header.name).removeprefix("place:"): each
-            for each in takes
-        }
-        # A take that was cut off, or gave nothing, is measured again and then replaced.
-        self.unfinished = {
-            place: take.header.run_id
-            for place, take in by_place.items()
-            if take.ending.interrupted or not take.result["tensors"]
-        }
-        done = by_place.keys() - self.unfinished.keys()
-        numbers = (PlannedLocation(f"location-{number:02d}") for number in count(1))
-        self._ahead = (place for place in plan or numbers if place.name not in done)
-        self._next = (
-            PlannedLocation(_checked(name)) if name and not plan else next(self._ahead, None)
-        )
-        if self._next and note:
-            self.change(note=note)
-        self.last: tuple[PlannedLocation, str] | None = None
-        if by_place:
-            place, take = max(by_place.items(), key=lambda item: item[1].header.started_ns)
-            self.last = (
-                PlannedLocation(place, take.header.note, take.header.position),
-                take.header.run_id,
-            )
-        if plan and done:
-            log.info(
-                "resuming: %d of the plan's locations are measured",
-                len(done & {p.name for p in plan}),
-            )
-
-    def next(self) -> PlannedLocation | None:
-        return self._next
-
-    def change(self, **changes: object) -> None:
-        self._next = replace(self._next or PlannedLocation("extra"), **changes)  # type: ignore[arg-type]
-
-    def advance(self) -> None:
-        self._next = next(self._ahead, None)
-
-
-def _checked(name: str) -> str:
-    if not 0 < len(name) <= limits.MAX_NAME_CHARACTERS:
-        raise SounderError(f"a name needs 1 to {limits.MAX_NAME_CHARACTERS} characters")
-    return name.encode(errors="replace").decode()
+_SHORT = {"r": "redo", "s": "skip", "c": "calibrate", "q": "quit", "?": "help", "h": "help"}
+_TAKE_NOTHING = ("calibrate", "quit", "help", "los", "nlos")
+_LABELS: dict[str, Callable[[str], dict[str, Any]]] = {
+    "name": lambda text: {"name": place_text.name_of(text)},
+    "note": lambda text: {"note": place_text.note_of(text)},
+    "at": lambda text: {"position": place_text.position_of(text)},
+    "distance": lambda text: {"distance_m": place_text.distance_of(text)},
+    "los": lambda _: {"los": True},
+    "nlos": lambda _: {"los": False},
+}
+# The verdict belongs before the next prompt, but is not worth being stuck for.
+_WAIT_FOR_VERDICT_S = 3.0
+# An Enter this soon after the one that began a recording is a slip, and does not end it.
+_DOUBLE_PRESS_S = 1.5
 
 
 class Operator:
@@ -116,79 +44,91 @@ class Operator:
     def __init__(
         self,
         measurement: Measurement,
-        route: Route,
+        itinerary: Itinerary,
         keyboard: Keyboard,
         continuous_s: float | None,
         calibrate: Callable[[], None],
     ) -> None:
-        self._measurement, self._route, self._keyboard = measurement, route, keyboard
+        self._measurement, self._itinerary, self._keyboard = measurement, itinerary, keyboard
         self._continuous_s, self._calibrate = continuous_s, calibrate
-
-    def _measure(self, place: PlannedLocation, replaces: str | None) -> None:
-        if self._continuous_s == float("inf"):
-            log.info("recording until Enter or Ctrl-C")
-        header = self._measurement.measure(place, replaces, self._continuous_s, self._pressed_enter)
-        self._route.last = place, header.run_id
-
-    def _pressed_enter(self) -> bool:
-        return self._keyboard.has_line() and self._keyboard.ask("") is not None
-
-    def _measure_next(self) -> None:
-        if place := self._route.next():
-            self._measure(place, self._route.unfinished.pop(place.name, None))
-            self._route.advance()
+        self._sender = measurement.session.sender
+        self._latest_run_id = ""
 
     def measure_all(self, limit: int | None) -> None:
         for _ in count() if limit is None else range(limit):
-            if not self._route.next():
+            if not self._itinerary.next:
                 return
-            self._measure_next()
+            self._measure(self._itinerary.next)
+
+    def _measure(self, visit: Visit) -> None:
+        if self._continuous_s == math.inf:
+            log.info("recording until Enter or Ctrl-C")
+        began_s = time.monotonic()
+
+        def pressed_enter() -> bool:
+            pressed = self._keyboard.take_line() is not None
+            too_soon = self._keyboard.is_terminal and time.monotonic() - began_s < _DOUBLE_PRESS_S
+            return pressed and not too_soon
+
+        take = self._measurement.measure(
+            visit.place, visit.run_id, self._continuous_s, pressed_enter
+        )
+        self._itinerary.measured(visit, take.run_id)
+        self._latest_run_id = take.run_id
 
     def converse(self) -> None:
         log.info("%s", _HELP)
+        was_busy = True
         while True:
-            # The verdict belongs before the next prompt, but is not worth being stuck for.
-            self._measurement.session.sender.wait(3.0)
-            place = self._route.next()
-            line = self._keyboard.ask(
-                f"next: {plain(place.name)} > " if place else "the plan is done; q quits > "
-            )
-            word, _, rest = (line if line is not None else "q").partition(" ")
-            if word.lower() in ("q", "quit"):
-                return
-            if word.lower() in ("", "r", "redo"):
-                self._measure_or_redo(redo=bool(word))
-                continue
+            if was_busy:
+                self._sender.wait(_WAIT_FOR_VERDICT_S)
+            line = self._keyboard.ask(self._prompt, typed_ahead=not was_busy)
+            was_busy = False
             try:
-                self._obey(word.lower(), rest.strip())
+                word, argument = _command(line)
+                visit = self._to_measure(word, argument)
+                was_busy = bool(visit) or word == "calibrate"
+                if word == "quit":
+                    return
+                if not visit:
+                    self._obey(word, argument)
             except SounderError as error:
-                log.warning("%s", error)
+                log.warning("%s", plain(str(error)))
+                continue
+            # A radio or a disk that fails ends the conversation.
+            if visit:
+                self._measure(visit)
 
-    def _measure_or_redo(self, redo: bool) -> None:
-        if not redo:
-            self._measure_next()
-        elif self._route.last:
-            self._measure(*self._route.last)
-        else:
-            log.warning("there is nothing to redo yet")
+    def _prompt(self) -> str:
+        visit, result = self._itinerary.next, self._sender.results.get(self._latest_run_id)
+        ahead = f"next: {plain(visit.place.name)} > " if visit else "the plan is done; q quits > "
+        if not result or result["verdict"]["good"]:
+            return ahead
+        name = plain(result["name"])
+        if result.get("take", {}).get("state") == "worse":
+            return f"{name} keeps its earlier, better take; r tries again. Otherwise, {ahead}"
+        return f"{name} needs a redo: type r. Otherwise, {ahead}"
 
-    def _obey(self, word: str, rest: str) -> None:
-        if word in ("s", "skip"):
-            self._route.advance()
-        elif word in ("c", "calibrate"):
+    def _to_measure(self, word: str, argument: str) -> Visit | None:
+        if word == "redo":
+            return self._itinerary.earlier(argument)
+        return None if word else self._itinerary.next
+
+    def _obey(self, word: str, argument: str) -> None:
+        if word == "skip":
+            self._itinerary.skip(argument)
+        elif word == "calibrate":
             self._calibrate()
-        elif word == "name":
-            self._route.change(name=_checked(rest))
-        elif word == "note":
-            self._route.change(note=rest[:10_000])
-        elif word == "at":
-            degrees = dict(
-                zip(
-                    ("latitude_deg", "longitude_deg", "altitude_m"),
-                    rest.replace(", ", " ").split(),
-                    strict=False,
-                )
-            )
-            self._route.change(position=validate(Position, degrees, "at LAT LON"))
-        else:
-            log.info("%s", _HELP)
+        elif word in _LABELS:
+            self._itinerary.describe_next(**_LABELS[word](argument))
+        elif word:
+            log.info("%s%s", "" if word == "help" else f"there is no command {word!r}\n", _HELP)
+
+
+def _command(line: str | None) -> tuple[str, str]:
+    """The command's full name and its argument. The end of the input quits."""
+    word, argument = [*("quit" if line is None else line).split(maxsplit=1), "", ""][:2]
+    word = _SHORT.get(word.lower(), word.lower())
+    if argument and word in _TAKE_NOTHING:
+        raise SounderError(f"nothing was done, because {word} takes nothing after it")
+    return word, argument

@@ -15,7 +15,7 @@ from sdr_app.cli.back_to_back import (
     save_calibration,
     through_cable,
 )
-from sdr_app.cli.dialogue import Keyboard
+from sdr_app.cli.keyboard import Keyboard
 from sdr_app.cli.radio_options import add_receive_radio, open_rack, receive_radio_of
 from sdr_app.cli.waveform_arguments import add_waveform
 from sdr_app.errors import SounderError
