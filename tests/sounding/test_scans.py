@@ -178,8 +178,9 @@ def test_switches_that_never_move_are_named(rng):
     assert "port 1 and port 2 and port 3 and port 4" in warnings["stuck_port"].text
 
 
-def test_ports_that_a_plane_wave_reaches_together_are_not_stuck(rng):
-    config = scans.small(arrays=CIRCLES)
+@pytest.mark.parametrize("arrays", [CIRCLES, {}], ids=["described", "undescribed"])
+def test_ports_that_a_plane_wave_reaches_together_are_not_stuck(rng, arrays):
+    config = scans.small(arrays=arrays)
     chunks = scans.record(rng, config, scans.lone(4, 4, 0, 45))
     rows, _, warnings = scans.correlate(config, chunks)
     assert not rows["reason"].any() and not warnings

@@ -135,9 +135,10 @@ class ScanCorrelator:
                 )
                 found.append(ResultWarning("period_too_short", text))
         if count := self._framer.cut_short:
+            cure = "" if self._released else "; check that [switching] is what the switches did"
             text = (
                 f"{count} capture(s) ended before their scan's {self._schedule.scan_samples:,} "
-                "samples were complete and gave no tensor; if all do, check [switching]"
+                f"samples were complete, and gave no tensor{cure}"
             )
             found.append(ResultWarning("short_scan", text))
         return Summary(self._delays.absolute, (), tuple(found), held=held)

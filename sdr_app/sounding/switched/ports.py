@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sdr_app.config.schema import ArrayConfig, Config
+from sdr_app.config.schema import ArrayConfig, ArraysConfig, Config
 from sdr_app.errors import SounderError
 from sdr_app.metrics.arrays import element_positions, steering_vectors
 from sdr_app.records.periods import Reason
@@ -32,8 +32,12 @@ class SwitchWatch:
         self._schedule, arrays = schedule, config.arrays
         self.rx = _chosen(config.receiver.use_rx, all_rx, "receive")
         self.tx = _chosen(config.receiver.use_tx, all_tx, "transmit")
-        self._receive = ArrayEnd("receive", self.rx, all_rx, schedule.rx_ports, arrays.rx)
-        self._transmit = ArrayEnd("transmit", self.tx, all_tx, schedule.tx_ports, arrays.tx)
+        self._receive = ArrayEnd(
+            "receive", self.rx, all_rx, schedule.rx_ports, _layouts(arrays, "rx")
+        )
+        self._transmit = ArrayEnd(
+            "transmit", self.tx, all_tx, schedule.tx_ports, _layouts(arrays, "tx")
+        )
         rx_ports, tx_ports = np.divmod(np.arange(schedule.dwells), schedule.tx_ports)
         in_use = np.isin(rx_ports, self.rx % schedule.rx_ports)
         in_use &= np.isin(tx_ports, self.tx % schedule.tx_ports)
@@ -104,6 +108,12 @@ class SwitchWatch:
         return [*found, ResultWarning("late_switch", text)]
 
 
+def _layouts(arrays: ArraysConfig, end: str) -> list[ArrayConfig]:
+    """The array at one end; or the usual ones, if the configuration does not describe it."""
+    usual = [] if end in arrays.model_fields_set else [ArrayConfig(kind="circular")]
+    return [getattr(arrays, end), *usual]
+
+
 def _chosen(numbers: tuple[int, ...] | None, count: int, side: str) -> np.ndarray:
     if numbers and max(numbers) > count:
         raise SounderError(f"there is no {side} antenna {max(numbers)}; they run from 1 to {count}")
@@ -119,17 +129,19 @@ class ArrayEnd:
     Args:
         side: "receive" or "transmit".
         used: the antennas in use, from 0, of `antennas`.
+        layouts: the geometries that the array may have.
     """
 
     def __init__(
-        self, side: str, used: np.ndarray, antennas: int, ports: int, array: ArrayConfig
+        self, side: str, used: np.ndarray, antennas: int, ports: int, layouts: list[ArrayConfig]
     ) -> None:
         self._side, self._used, self._ports = side, used, ports
         self._has_chains = antennas > ports
-        positions = element_positions(array, antennas)
-        self._steering = (
-            None if positions is None else steering_vectors(positions[used], _AZIMUTHS_RAD)
-        )
+        self._steerings = [
+            steering_vectors(positions[used], _AZIMUTHS_RAD)
+            for layout in layouts
+            if (positions := element_positions(layout, antennas)) is not None
+        ]
         chains = used // ports
         same_switch = [
             (i, j) for i, j in combinations(range(len(used)), 2) if chains[i] == chains[j]
@@ -168,19 +180,18 @@ class ArrayEnd:
         twins = (apart < limit + 1e-9 * power[i]) & (power[i] > 10 * limit)
         self.has_twins = bool(twins.any())
         if self.has_twins and not twins.all():
-            twins &= ~self._geometry_explains(vectors[:, -1])
+            for steering in self._steerings:
+                twins &= ~self._geometry_explains(steering, vectors[:, -1])
         self._scans += 1
         self._run = (self._run + 1) * twins
         self._longest_run = np.maximum(self._longest_run, self._run)
 
-    def _geometry_explains(self, strongest_mode: np.ndarray) -> np.ndarray:
+    def _geometry_explains(self, steering: np.ndarray, strongest_mode: np.ndarray) -> np.ndarray:
         """Which pairs the array's own symmetry may make alike."""
-        if self._steering is None:
-            return np.zeros(len(self._pairs), bool)
-        match = np.abs(strongest_mode.conj() @ self._steering).max() ** 2 / len(strongest_mode)
+        match = np.abs(strongest_mode.conj() @ steering).max() ** 2 / len(strongest_mode)
         is_plane_wave = not self.is_rich and match > thresholds.PLANE_WAVE_MATCH
         i, j = self._pairs.T
-        is_stacked = np.abs(self._steering[i] - self._steering[j]).max(axis=1) < 1e-6
+        is_stacked = np.abs(steering[i] - steering[j]).max(axis=1) < 1e-6
         return is_stacked | is_plane_wave
 
     def warnings(self, scans: int) -> list[ResultWarning]:
