@@ -1,0 +1,58 @@
+"""`--transmit`: one virtual radio sends and receives, in one process."""
+
+import numpy as np
+import pytest
+
+import sdr_app
+from sdr_app.radio.virtual.air import DIRECT_DELAY_S, DIRECT_LOSS_DB
+from sdr_app.storage.campaign.folder import Campaign
+from tests.support import cli
+
+pytestmark = pytest.mark.xdist_group("radio-0")
+
+TRANSMIT = ("--transmit", "--yes")
+
+
+@pytest.mark.parametrize("name", ["n310", "x310-pair"])
+def test_delays_are_absolute_with_no_gps(bench, name):
+    bench.air.fault("rx", "no_gps").touch()
+    cli.sounder(*bench.rx_arguments(name), *TRANSMIT, "--lock-timeout", 1)
+    (location,) = Campaign(bench.out).read()
+    bench.assert_truth(location)
+    assert location.result["verdict"]["good"]
+
+
+def test_a_plan_of_continuous_runs_while_the_radio_is_claimed(bench):
+    plan = bench.folder / "plan.txt"
+    plan.write_text("desk\ndoor\n")
+    arguments = (*bench.rx_arguments("b210"), *TRANSMIT, "--plan", plan, "--continuous", 0.3)
+    with cli.started(bench.folder / "rx.log", *arguments, "--ask") as rx:
+        rx.wait_for("next:")
+        second = cli.sounder(
+            "calibrate", *bench.radio("b210"), "--out", bench.folder / "cal.h5", expect=1
+        )
+        locations = [bench.measure(rx), bench.measure(rx)]
+    assert "Only one program" in second.stderr and "rx --transmit" in second.stderr
+    assert [location.header.name for location in locations] == ["desk", "door"]
+    for location in locations:
+        bench.assert_truth(location)
+        assert location.header.delay_uncertainty_s == 0
+
+
+def test_nothing_is_sent_without_consent(bench):
+    refusal = cli.sounder(*bench.rx_arguments("b210"), "--transmit", typed="yes\n", expect=1)
+    assert "nothing was transmitted" in refusal.stderr
+    assert not (bench.air.folder / "air.bin").exists()
+
+
+def test_a_rehearsed_calibration_gives_the_true_loss_and_delay(tmp_path):
+    out = tmp_path / "campaign"
+    options = ("--profile", "x310", "--one-radio", "--calibrate", "--locations", 1)
+    cli.sounder("rehearse", *options, "--out", out)
+    (location,) = Campaign(out).read()
+    statistics = location.result["statistics"]
+    assert location.header.calibration and sdr_app.read_channel(location.path).absolute
+    assert statistics["peak_delay_s"] == pytest.approx(DIRECT_DELAY_S, abs=25e-9)
+    # The default air's echoes have 0.3 and 0.1 of the direct path's amplitude.
+    true_db = 10 * np.log10(1 + 0.3**2 + 0.1**2) - DIRECT_LOSS_DB
+    assert statistics["path_gain_db"] == pytest.approx(true_db, abs=0.5)
