@@ -20,6 +20,10 @@ parameters:
     label: SNR per chip (dB)
     dtype: real
     default: '35'
+-   id: snapshots
+    label: Snapshots in real time
+    dtype: bool
+    default: 'False'
 
 inputs:
 -   domain: stream
@@ -36,9 +40,11 @@ asserts:
 
 templates:
     imports: from sdr_app.radio import grc_blocks
-    make: grc_blocks.emulator(${config}, ${channels}, ${scene}, ${snr_db})
+    make: grc_blocks.emulator(${config}, ${channels}, ${scene}, ${snr_db}, ${snapshots})
 
 documentation: |-
     A simulated fading channel with noise and rx_time tags. Its input must repeat every code period.
+    It streams without a break, as fast as it can, or gives only the configuration's snapshots, in
+    real time.
 
 file_format: 1

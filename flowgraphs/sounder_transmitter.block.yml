@@ -30,6 +30,7 @@ templates:
     make: grc_blocks.transmitter(${config}, ${profile}, ${channels})
 
 documentation: |-
-    Repeats the pulse-shaped codes, one output per antenna.
+    Repeats the pulse-shaped codes, one output per antenna. A waveform whose peaks exceed full scale
+    is refused.
 
 file_format: 1

@@ -11,10 +11,12 @@ from pathlib import Path
 import pmt
 from gnuradio import gr
 
+from sdr_app import limits
 from sdr_app.config.loading import load_config
 from sdr_app.config.schema import Config
-from sdr_app.config.validation import explicit
+from sdr_app.config.validation import explicit, updated
 from sdr_app.errors import SounderError
+from sdr_app.grc.measuring_blocks import CapacityBlock, CorrelatorBlock
 from sdr_app.radio.blocks import sources
 from sdr_app.radio.blocks.receiver import ReceiverBlock
 from sdr_app.radio.drivers.device import Radio, check_full_scale
@@ -46,13 +48,41 @@ def transmitter(config: str, profile: str, channels: int) -> sources.Transmitter
     return sources.Transmitter(waveform)
 
 
-def emulator(config: str, channels: int, scene: int, snr_db: float) -> sources.EmulatorBlock:
-    """The channel of the demo's location number `scene`, streaming without a break."""
+def emulator(
+    config: str, channels: int, scene: int, snr_db: float, snapshots: bool = False
+) -> sources.EmulatorBlock:
+    """The channel of the demo's location number `scene`.
+
+    It streams without a break, as fast as it can; or gives the schedule's `snapshots`, one after
+    another in real time.
+    """
     settings = _agreed(config, "loopback", channels)[1]
     *_, place = scene_locations(settings, scene, snr_db)
-    return sources.EmulatorBlock(
-        load_waveform(settings), place.channel, place.impairments, place.seed
+    schedule = (
+        updated(settings.schedule, {"snapshots": limits.MAX_SNAPSHOTS}) if snapshots else None
     )
+    return sources.EmulatorBlock(
+        load_waveform(settings), place.channel, place.impairments, place.seed, schedule, snapshots
+    )
+
+
+def correlator(
+    config: str, profile: str, channels: int, taps: int, absolute: bool
+) -> CorrelatorBlock:
+    """A correlator whose output vectors are `taps` long."""
+    choice, settings = _agreed(config, profile, channels)
+    if settings.receiver.use_rx:
+        raise SounderError("leave out receiver.use_rx, and connect only the antennas that you want")
+    settings = updated(settings, {"receiver": {"window_taps": taps}})
+    block = CorrelatorBlock(settings, absolute, trusts_time=choice.profile.driver != "soapy")
+    if block.shape[2] != taps:
+        raise SounderError(f"this code has room for a window of {block.shape[2]} taps, not {taps}")
+    return block
+
+
+def capacity(config: str, snr_db: float) -> CapacityBlock:
+    settings = load_config(Path(config) if config else None, {"analysis": {"snr_db": snr_db}})
+    return CapacityBlock(settings.analysis)
 
 
 class _StreamStarter(gr.basic_block):

@@ -16,12 +16,7 @@ import pytest
 from sdr_app.radio.profiles import load_profile, shipped_profiles
 from sdr_app.storage.campaign.folder import Campaign
 from tests.support import cli
-from tests.support.bench import PERIOD_S, QUICK, Bench
-
-
-@pytest.fixture
-def bench(tmp_path):
-    return Bench(tmp_path)
+from tests.support.bench import PERIOD_S, QUICK
 
 
 @pytest.mark.parametrize("name", sorted(set(shipped_profiles()) - {"loopback", "b210-4x4"}))
@@ -289,3 +284,30 @@ def test_companion_flowgraphs_compile_and_run(bench):
     simulated, measured = Campaign(bench.out).read()
     assert simulated.result["tensors"] == 35
     bench.assert_truth(measured)
+    # The plots' flowgraph, with no display, until a stock block has seen what it would draw.
+    watcher = """
+import time
+from gnuradio import blocks
+from PyQt5 import Qt
+from sounder_plots import sounder_plots
+application, graph, seen = Qt.QApplication([]), sounder_plots(), blocks.vector_sink_f()
+graph.connect(graph.capacity_stream, seen)
+graph.start()
+while len(seen.data()) < 14:
+    application.processEvents()
+    time.sleep(0.05)
+graph.stop()
+graph.wait()
+print(min(seen.data()), max(seen.data()))
+"""
+    plots = subprocess.run(
+        [sys.executable, "-c", watcher],
+        cwd=folder,
+        env=os.environ | {"QT_QPA_PLATFORM": "offscreen"},
+        capture_output=True,
+        text=True,
+        timeout=cli.PATIENCE_S,
+    )
+    low, high = map(float, plots.stdout.splitlines()[-1].split())
+    # From a channel of rank one to four equal streams, at 20 dB.
+    assert np.log2(401) < low <= high < 4 * np.log2(101)

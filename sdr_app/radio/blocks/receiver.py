@@ -8,11 +8,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pmt
 from gnuradio import gr
 
 from sdr_app.config.schema import exact
-from sdr_app.radio.blocks.tags import ROUGH_TIME, RX_RATE, RX_TIME, time_of
+from sdr_app.radio.blocks.tags import stamps_in
 from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.snapshots import SnapshotCutter
 
@@ -70,14 +69,7 @@ class ReceiverBlock(gr.sync_block):
 
     def work(self, input_items: list[np.ndarray], output_items: Any) -> int:
         count, first = len(input_items[0]), self.nitems_read(0)
-        tags = self.get_tags_in_window(0, 0, count)
-        stamps = {
-            tag.offset - first: (time_of(tag.value), key is RX_TIME and self._trusts_time)
-            # Without hardware time, gr-soapy marks an overflow only by repeating rx_rate.
-            for key in (RX_RATE, ROUGH_TIME, RX_TIME)
-            for tag in tags
-            if pmt.eq(tag.key, key)
-        }
+        stamps = stamps_in(self, count, self._trusts_time)
         edges = sorted({0, *stamps, count})
         with self._mutex:
             for start, stop in pairwise(edges):

@@ -28,3 +28,18 @@ def time_of(value: Any) -> Fraction | None:
         pmt.to_double(pmt.tuple_ref(value, 1)),
     )
     return seconds + Fraction(round(fraction * 1e12), 10**12)
+
+
+def stamps_in(block: Any, count: int, trusts_time: bool) -> dict[int, tuple[Fraction | None, bool]]:
+    """The breaks in the next `count` samples of a block's first input.
+
+    Each is given by its place among them, its time if known, and whether that time is exact.
+    """
+    tags, first = block.get_tags_in_window(0, 0, count), block.nitems_read(0)
+    return {
+        tag.offset - first: (time_of(tag.value), key is RX_TIME and trusts_time)
+        # Without hardware time, gr-soapy marks an overflow only by repeating rx_rate.
+        for key in (RX_RATE, ROUGH_TIME, RX_TIME)
+        for tag in tags
+        if pmt.eq(tag.key, key)
+    }
