@@ -14,6 +14,8 @@ PARTS = {
     "report": "campaign:reading",
     "latency": "live:latency",
     "stream": "live:stream",
+    "memory": "memory:recording",
+    "drive": "memory:drive",
     "startup": "correlation:startup",
     "accuracy": "accuracy:run",
     "switched": "switched:run",

@@ -1,7 +1,11 @@
 import os
+import resource
+from pathlib import Path
 
 # Several test processes share the cores; idle BLAS threads would spin on them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Not the user's cache. It lasts between runs, since the virtual radios take a while to build.
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".pytest_cache" / "user-cache")
 
 import numpy as np
 import pytest
@@ -19,6 +23,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")
+# Every process that a test starts inherits this, so no recording can fill the disk.
+resource.setrlimit(resource.RLIMIT_FSIZE, (2 << 30, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
 
 
 @pytest.fixture

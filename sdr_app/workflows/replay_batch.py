@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+import os
 import signal
 import threading
 import time
@@ -176,12 +177,22 @@ def _elsewhere(work: list[_Job], jobs: int, scheduler: str | None) -> Iterator[_
                 ) from None
 
 
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
 @contextmanager
 def _processes(count: int) -> Iterator[futures.Executor]:
     context = multiprocessing.get_context("spawn")
-    pool = futures.ProcessPoolExecutor(
-        count, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    )
+    pool = futures.ProcessPoolExecutor(count, context, _start_worker)
     try:
         yield pool
     except BaseException:

@@ -1,10 +1,11 @@
 """Running `sounder` as users do, and writing the recordings that it is given."""
 
 import json
+import os
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from sdr_app.storage.campaign.folder import Campaign
 ROOT = Path(__file__).parents[2]
 SOUNDER = [sys.executable, "-m", "sdr_app"]
 PATIENCE_S = 120
+# Even if pytest itself is killed, what it has started ends. A private daemon follows its receiver.
+_DIES_WITH_US = ["setpriv", "--pdeathsig", "KILL"]
 
 
 def outside_data(name):
@@ -27,7 +30,7 @@ def outside_data(name):
 
 
 def sounder(*arguments, expect=0, typed="", **options):
-    command = [*SOUNDER, *map(str, arguments)]
+    command = [*_DIES_WITH_US, *SOUNDER, *map(str, arguments)]
     run = subprocess.run(
         command, input=typed, capture_output=True, text=True, timeout=2 * PATIENCE_S, **options
     )
@@ -56,7 +59,11 @@ class Running:
         self._log = log
         with log.open("w") as file:
             self.process = subprocess.Popen(
-                list(map(str, command)), stdin=subprocess.PIPE, stdout=file, stderr=file, text=True
+                [*_DIES_WITH_US, *map(str, command)],
+                stdin=subprocess.PIPE,
+                stdout=file,
+                stderr=file,
+                text=True,
             )
 
     @property
@@ -88,6 +95,35 @@ class Running:
             self.process.communicate(timeout=20)
         finally:
             self.process.kill()
+
+
+class OnTerminal(Running):
+    """A command on a terminal of its own. `output` is what the screen has been sent."""
+
+    def __init__(self, *arguments):
+        self._shown = b""
+        self._screen, self.device = os.openpty()
+        os.set_blocking(self._screen, False)
+        ends = dict.fromkeys(("stdin", "stdout", "stderr"), self.device)
+        self.process = subprocess.Popen([*_DIES_WITH_US, *SOUNDER, *map(str, arguments)], **ends)
+
+    @property
+    def output(self):
+        with suppress(BlockingIOError):
+            while True:
+                self._shown += os.read(self._screen, 65536)
+        return self._shown.decode(errors="replace").replace("\r\n", "\n")
+
+    def press(self, keys):
+        os.write(self._screen, keys.encode())
+
+    def type(self, line):
+        self.press(line + "\r")
+
+    def __exit__(self, *_):
+        super().__exit__()
+        os.close(self._screen)
+        os.close(self.device)
 
 
 def started(log, *arguments):
