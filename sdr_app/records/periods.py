@@ -22,6 +22,7 @@ class Reason(IntEnum):
     DEAD_TX = 8
     ECHO = 9
     SILENCE = 10
+    CHAIN_GAIN = 12
     UNSTEADY_DWELL = 16
 
 
@@ -54,6 +55,7 @@ EXPLANATIONS = {
         "silence between bursts, or lost samples filled with zeros",
         "nothing is wrong if the transmitter sends bursts",
     ),
+    Reason.CHAIN_GAIN: ("receive gains that an AGC had moved", "switch the AGC off"),
     Reason.UNSTEADY_DWELL: (
         "a dwell that changed while it was averaged",
         "check the switches' timing, and lengthen switching.settle_s or dwell_s",

@@ -1,13 +1,15 @@
 """AGC: a chain's gain moves, so that its signal and its noise step together.
 
 A change in the channel moves only the signal, and interference only the noise. Once a step of the
-gain is evident, every period is scaled back to the gain that the location began with.
+gain is evident, every period is scaled back to the gain that the location began with. If the AGC
+had already set the chains apart by then, their noise floors are made equal instead.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from sdr_app.records.periods import Batch, Reason
 from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.correction.steps import Steps
 from sdr_app.sounding.fault_handler import Sounding
@@ -21,6 +23,7 @@ from sdr_app.sounding.quality.noise import PeriodPair, band_for, cells, power_of
 _SHORTEST_BLOCK_SAMPLES = 2048
 # The powers of single samples are too noisy to compare, so a step is first sought among groups.
 _GROUP_SAMPLES = 16
+_MAX_FLOOR_BLOCKS = 8
 
 
 def _db(power: np.ndarray) -> np.ndarray:
@@ -108,7 +111,13 @@ class ChainGain(GainSteps):
         self._applied_db = [Steps(0.0) for _ in sounding.rx]
         self._gain_db = np.zeros(len(sounding.rx))
         self._range_db = np.zeros((2, len(sounding.rx)))
-        self._unwatched = self._missed = False
+        self._start_db = np.zeros(len(sounding.rx))
+        self._unwatched = False
+        #: The periods so far, and how many of them lie before the last look that showed no step.
+        self._periods = self._sound_periods = 0
+        #: Whether each batch's periods were accepted, until a step is evident.
+        self._accepted: list[np.ndarray] = []
+        self._revoked: list[tuple[int, int, int]] = []
 
     def see_samples(self, samples: np.ndarray, time_s: float, starts_stretch: bool) -> None:
         blocks = samples.shape[1] // self._block
@@ -118,6 +127,15 @@ class ChainGain(GainSteps):
             self._watch(samples, blocks)
         if self._is_moving:
             self._plan(samples, blocks, round(time_s * self.sounding.waveform.sample_rate_hz))
+
+    def see_batch(self, batch: Batch) -> None:
+        super().see_batch(batch)
+        if not self._is_moving:
+            self._accepted.append(batch.accepted)
+            self._periods += len(batch.rows)
+
+    def revoked(self) -> list[tuple[int, int, int]]:
+        return self._revoked
 
     def corrected(self, samples: np.ndarray, time_s: float) -> np.ndarray:
         if not self._is_moving:
@@ -161,9 +179,32 @@ class ChainGain(GainSteps):
             if self._first is None:
                 self._first = now if np.isfinite(now.noise_db).all() else None
             elif self._shows_step(now, self._first, block) and not self._signal_spills(samples):
-                self._is_moving, self._missed = True, self._unwatched
+                self._begin(self._first, samples)
                 return
-        self._unwatched = False
+        self._unwatched, self._sound_periods = False, self._periods
+
+    def _begin(self, first: _Levels, samples: np.ndarray) -> None:
+        """Choose the gains to scale to, and withdraw the periods that may have had others."""
+        self._is_moving = True
+        kept = self._sound_periods if self._unwatched else self._periods
+        # A calibration knows how the chains differ, and expects the gains that they began with.
+        if np.ptp(first.noise_db) > self._tolerance_db and not self.sounding.calibrated:
+            floors_db = self._first_floors_db(first, samples)
+            self._start_db, kept = floors_db - floors_db.mean(), 0
+        withdrawn = np.concatenate([np.zeros(0, bool), *self._accepted])
+        withdrawn[:kept] = False
+        runs = np.flatnonzero(np.diff(withdrawn, prepend=False, append=False)).reshape(-1, 2)
+        self._revoked = [(int(Reason.CHAIN_GAIN), int(start), int(stop)) for start, stop in runs]
+
+    def _first_floors_db(self, first: _Levels, samples: np.ndarray) -> np.ndarray:
+        """`first`'s noise floors, sharpened by the blocks of `samples` that have the same SNR."""
+        floors_db = [first.noise_db]
+        for at in range(0, samples.shape[1] - self._block + 1, self._block)[:_MAX_FLOOR_BLOCKS]:
+            now = self._levels(samples[:, at : at + self._block])
+            then_db = now.noise_db - now.signal_db + first.signal_db
+            if np.all(np.abs(then_db - first.noise_db) < self._tolerance_db):
+                floors_db.append(then_db)
+        return np.mean(floors_db, axis=0)
 
     def _shows_step(self, now: _Levels, first: _Levels, block: np.ndarray) -> bool:
         signal_db, noise_db = now.signal_db - first.signal_db, now.noise_db - first.noise_db
@@ -210,7 +251,7 @@ class ChainGain(GainSteps):
             self._follow(self._levels(blocks[:, number]))
             start = first_sample + number * self._block
             for applied_db, gain_db, head in zip(
-                self._applied_db, self._gain_db, heads, strict=True
+                self._applied_db, self._start_db + self._gain_db, heads, strict=True
             ):
                 length, head_db = head.get(number, (0, 0.0))
                 applied_db.set(start, gain_db + head_db)
@@ -242,18 +283,18 @@ class ChainGain(GainSteps):
             return super().warnings()
         span_db = np.ptp(self._range_db, axis=0)
         moved = span_db >= min(thresholds.SMALLEST_GAIN_STEP_DB, span_db.max())
-        spread_db = float(np.std(self._first.noise_db))
         doubts = []
-        if spread_db > thresholds.CAPACITY_MOVING_GAIN_SPREAD_DB:
-            doubts.append(f"the chains began {np.ptp(self._first.noise_db):.1f} dB apart")
+        if np.std(self._first.noise_db) > thresholds.CAPACITY_MOVING_GAIN_SPREAD_DB:
+            doubts.append(
+                f"the chains' noise floors began {np.ptp(self._first.noise_db):.1f} dB apart"
+            )
         if self._went_by_noise:
             doubts.append("the channel changed too, so that only the noise showed by how much")
-        if self._missed:
-            doubts.append("the first step may have been seen late")
         but = f", but {' and '.join(doubts)}" if doubts else ""
+        aim = "to equal noise floors" if self._start_db.any() else "back to the gains at the start"
         text = (
             f"the gain of {naming.receivers(self.sounding, moved)} moved by up to "
-            f"{span_db.max():.1f} dB, as under AGC: the samples were scaled back to the gains at "
-            f"the start{but}; switch the AGC off, and do not rely on the path gain"
+            f"{span_db.max():.1f} dB, as under AGC: the samples were scaled {aim}{but}; switch "
+            "the AGC off, and do not rely on the path gain"
         )
         return [ResultWarning("chain_gain", text, bool(doubts))]

@@ -61,6 +61,7 @@ class Droop(FilterDroop):
         self._taps: np.ndarray | None = None
 
     def see_samples(self, samples: np.ndarray, time_s: float, starts_stretch: bool) -> None:
+        super().see_samples(samples, time_s, starts_stretch)
         length = self._waveform.samples
         if (
             self._is_undecided

@@ -22,6 +22,7 @@ from sdr_app.sounding.quality import fault_thresholds as thresholds
 from sdr_app.sounding.quality import naming
 from sdr_app.sounding.quality.budget import LookBudget
 from sdr_app.sounding.quality.noise import CELL_BINS, PeriodPair, cells, pair_lag, power_of
+from sdr_app.sounding.quality.quantisation import ladder
 from sdr_app.waveforms.waveform import Waveform
 
 # The image is taken as constant over this many samples, which show it to about -47 dB.
@@ -69,8 +70,11 @@ def _mirrored(spectra: np.ndarray) -> np.ndarray:
     return np.roll(spectra[:, ::-1], 1, axis=1).conj()
 
 
-def _pair_estimates(pair: PeriodPair) -> list[ImageEstimate]:
-    """From the difference in the empty band, the sum there, and the difference in the rest."""
+def _pair_estimates(pair: PeriodPair, rounding: np.ndarray) -> list[ImageEstimate]:
+    """From the difference in the empty band, the sum there, and the difference in the rest.
+
+    `rounding` (rx,) is the noise power that the converter's steps add.
+    """
     band, half = pair.band, np.float32(np.sqrt(0.5))
     later, carried = _mirrored(pair.second) * half, pair.carry * _mirrored(pair.first) * half
     total = (pair.second + pair.carry * pair.first) * half
@@ -79,8 +83,8 @@ def _pair_estimates(pair: PeriodPair) -> list[ImageEstimate]:
         for r, q in ((pair.difference, later - carried), (total, later + carried))
     )
     floor = band.floor(power)[:, None] / 2 + 1e-30
-    # A floor this far down is the arithmetic's, and says nothing about a mixer.
-    audible = floor > 1e-7 * pair.level[:, None]
+    # A floor that is the arithmetic's or the converter's says nothing about a mixer.
+    audible = floor > np.maximum(1e-7 * pair.level, 2 * rounding)[:, None]
 
     def estimate(cross: np.ndarray, power: np.ndarray, used: np.ndarray) -> ImageEstimate:
         # The taper makes neighbouring bins a little alike.
@@ -109,12 +113,14 @@ def measure_image(samples: np.ndarray, waveform: Waveform) -> tuple[ImageEstimat
     The rest of the spectrum sharpens the estimate, where it agrees.
     """
     parts = [ImageEstimate.unknown(len(samples))] * 3
+    rounding = np.array([ladder(chain[:1024])[0] ** 2 / 6 for chain in samples])
     at = 0
     while lag := pair_lag(waveform, samples.shape[1] - at):
         pair = PeriodPair.at_start_of(samples[:, at:], waveform)
         if pair and pair.band.empty.any():
             parts = [
-                part.joined(new) for part, new in zip(parts, _pair_estimates(pair), strict=True)
+                part.joined(new)
+                for part, new in zip(parts, _pair_estimates(pair, rounding), strict=True)
             ]
         at += 2 * lag
     safest = best = parts[0]
@@ -172,12 +178,19 @@ class IqImage(FaultHandler):
                     before, weight=np.minimum(before.weight, best.weight) * (not changed)
                 )
         self._proof, self._estimate = self._proof.joined(safest), before.joined(best)
-        if not self._is_proved and beyond_chance(power_of(self._proof.image) * self._proof.weight):
+        if not self._is_proved and self._is_evident():
             self._is_proved = True
             self._budget.grant(4 * _PIECE_SAMPLES)
         if self._is_proved:
             evident = power_of(self._estimate.image) * self._estimate.weight > 5
             self._largest = np.maximum(self._largest, power_of(self._estimate.image) * evident)
+
+    def _is_evident(self) -> bool:
+        """Whether the safest estimate proves an image, or the best does and the safest agrees."""
+        safest, best = (
+            power_of(each.image) * each.weight for each in (self._proof, self._estimate)
+        )
+        return beyond_chance(safest) or (beyond_chance(best) and beyond_chance(safest, 0.02))
 
     def _image(self) -> np.ndarray:
         """What to take out (rx,): nothing from a chain whose image is within its error."""

@@ -2,7 +2,8 @@
 
 Every link is made of the same paths, so the links' responses span few dimensions in delay. A late
 chain adds more. Moving it back is found by minimising the log-determinant of their Gram matrix,
-which counts dimensions smoothly. First arrivals alone would be misled by a path that fades.
+which counts dimensions smoothly. With fewer links than paths there is nothing to count, and the
+first arrivals decide, which takes more skew because a first path may have faded.
 """
 
 from itertools import combinations
@@ -14,14 +15,14 @@ from sdr_app.records.periods import Batch
 from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.fault_handler import FaultHandler, Sounding
 from sdr_app.sounding.quality import fault_thresholds as thresholds
-from sdr_app.sounding.quality import naming
+from sdr_app.sounding.quality import first_arrivals, naming
 from sdr_app.sounding.quality.noise import power_of
 
 _MAX_LOOKS = 3
 _MAX_TAPS = 64
 _MAX_OTHER_CHAINS = 4
 # A dimension counts once it holds this share of a chain's energy.
-_FLOOR = 1e-3
+_FLOOR = 1e-4
 _NEAR_CHIPS = np.array([0.2, 0.4, 0.7, 1.0, 1.4, 1.8, 2.3, 2.9])
 
 
@@ -100,26 +101,36 @@ class ChainSkew(FaultHandler):
 
     def _evident_skew_s(self, chain_axis: int) -> np.ndarray | None:
         waveform, shape = self.sounding.waveform, self._looks[0][0].shape
-        if shape[chain_axis] < 2 or shape[2] < 8:
+        if shape[chain_axis] < 2 or shape[2] < 12:
             return None
-        looks = [
-            _Links(np.moveaxis(tensor, chain_axis, 0), noise, waveform.rolloff)
-            for tensor, noise in self._looks
-        ]
-        late_chips = _lateness_chips(looks[-1])
+        tensors = [np.moveaxis(tensor, chain_axis, 0) for tensor, _ in self._looks]
         least_chips = max(
             thresholds.SMALLEST_SKEW_CHIPS, thresholds.SMALLEST_SKEW_S * waveform.chip_rate_hz
         )
-        if late_chips.max() < least_chips:
-            return None
-        trials = np.array([0 * late_chips, late_chips])
-        gains = [-np.diff(look.dimensions(trials))[0] for look in looks]
+        for method in (self._by_dimensions, self._by_first_arrivals):
+            if (late_chips := method(tensors)).max() >= least_chips:
+                return late_chips / waveform.chip_rate_hz
+        return None
+
+    def _by_dimensions(self, tensors: list[np.ndarray]) -> np.ndarray:
+        looks = [
+            _Links(tensor, noise, self.sounding.waveform.rolloff)
+            for tensor, (_, noise) in zip(tensors, self._looks, strict=True)
+        ]
+        late_chips = _lateness_chips(looks[-1])
+        gains = [
+            -np.diff(look.dimensions(np.array([0 * late_chips, late_chips])))[0] for look in looks
+        ]
         # With few links at the other end, chance can make one chain's paths look like a delay.
-        proof = {1: 6.0, 2: 4.5}.get(shape[1 - chain_axis], 2.5)
-        return (
-            late_chips / waveform.chip_rate_hz
-            if min(gains) > proof / 2 and np.mean(gains) > proof
-            else None
+        proof = {1: 6.0, 2: 4.5}.get(tensors[0].shape[1], 2.5)
+        return late_chips * (min(gains) > proof / 2 and np.mean(gains) > proof)
+
+    def _by_first_arrivals(self, tensors: list[np.ndarray]) -> np.ndarray:
+        waveform = self.sounding.waveform
+        noise = float(np.mean([noise for _, noise in self._looks]))
+        responses = np.concatenate([tensor[..., :_MAX_TAPS] for tensor in tensors], axis=1)
+        return first_arrivals.lateness_chips(
+            responses, tensors[0].shape[1], noise, waveform.rolloff
         )
 
     def warnings(self) -> list[ResultWarning]:

@@ -30,10 +30,12 @@ class Distortion:
     Attributes:
         share: their power in the band, over that of the chain's signal.
         evidence: the power that they explain in the residual, over what noise would; 1 by chance.
+        compresses: false where the strong samples are made stronger.
     """
 
     share: np.ndarray
     evidence: np.ndarray
+    compresses: np.ndarray | bool = True
 
     @property
     def _proof(self) -> float:
@@ -41,7 +43,7 @@ class Distortion:
 
     @property
     def is_evident(self) -> np.ndarray:
-        return self.evidence > self._proof
+        return (self.evidence > self._proof) & self.compresses
 
     @property
     def least_share(self) -> np.ndarray:
@@ -118,7 +120,11 @@ class _Regression:
         explained = power_of(cross) / np.maximum(energy, 1e-3 * signal_energy)
         # A strong disturbance that is not Gaussian correlates with its own products.
         is_fitted = period.fit.noise < 0.06 * period.fit.signal
-        return Distortion(explained / signal_energy, explained / self._noise * is_fitted)
+        # A gain that steps within the period makes the strong samples stronger, not weaker.
+        compresses = cross.real < 0.5 * np.abs(cross)
+        return Distortion(
+            explained / signal_energy, explained / self._noise * is_fitted, compresses
+        )
 
 
 def measure_distortion(period: FittedPeriod, waveform: Waveform) -> tuple[Distortion, Distortion]:

@@ -6,7 +6,7 @@ from scipy import fft
 from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
 from sdr_app.sounding.quality import fault_thresholds as thresholds
-from sdr_app.sounding.quality.noise import band_for, cells, power_of
+from sdr_app.sounding.quality.noise import CELL_BINS, PeriodPair, band_for, cells, power_of
 from sdr_app.waveforms.waveform import Waveform
 
 _BANDS = 16
@@ -18,55 +18,75 @@ def noise_is_white(samples: np.ndarray, waveform: Waveform) -> bool:
     band = band_for(waveform, samples.shape[1])
     if not band.empty.any():
         return False
-    power = cells(power_of(band.spectra(samples[:, : band.length])))[:, band.empty]
+    # A distorted signal's skirts slope too, but they repeat.
+    if (pair := PeriodPair.at_start_of(samples, waveform)) and pair.band.empty.any():
+        band, power = pair.band, pair.difference_power[:, pair.band.empty]
+    else:
+        power = cells(power_of(band.spectra(samples[:, : band.length])))[:, band.empty]
     frequencies = band.cell_frequencies[band.empty]
     inner = frequencies < np.median(frequencies)
     return bool(np.median(power[:, inner]) < 1.2 * np.median(power[:, ~inner]))
 
 
+def _parabola_loss_db(power: np.ndarray, place: np.ndarray, terms: int) -> float:
+    """The loss at a `place` of 1, which is frequency squared; 0 unless `power` has that shape.
+
+    Each value of `power` is the mean of `terms` noise powers.
+    """
+    bands = np.array_split(np.arange(len(power)), _BANDS)
+    level_db = np.array([10 * np.log10(np.median(power[at]) + 1e-30) for at in bands])
+    place = np.array([place[at].mean() for at in bands])
+    slope_db, offset_db = np.polyfit(place, level_db, 1)
+    misfit_db = np.std(level_db - slope_db * place - offset_db)
+    error_db = max(misfit_db, 5.5 / np.sqrt(terms * len(bands[0]))) / np.sqrt(_BANDS) / place.std()
+    # What fading or an echo leaves has the channel's shape, which is seldom a parabola.
+    return -float(slope_db) if -slope_db > 6 * error_db else 0.0
+
+
 class FilterDroop(FaultHandler):
-    """Fits a parabola, in dB, to the spectrum of what the fits leave."""
+    """Fits a parabola, in dB, to the spectrum of the noise within the band.
+
+    What a fit leaves also holds distortion and far echoes, and the difference of two periods
+    holds more of the fading. Whichever is weaker is the better view of the noise.
+    """
 
     def __init__(self, sounding: Sounding) -> None:
         super().__init__(sounding)
-        self._is_wanted = not sounding.calibrated
-        self._last_samples: np.ndarray | None = None
-        #: By the period's time, the residual's power (rx, chips) in each bin.
-        self._spectra: dict[float, np.ndarray] = {}
+        self._is_wanted = not (sounding.calibrated or sounding.back_to_back)
+        self._is_wanted &= sounding.waveform.chips >= 16 * _BANDS
+        self._head: np.ndarray | None = None
+        #: By the period's time, the residual's power (chips,) in each bin.
+        self._residuals: dict[float, np.ndarray] = {}
+
+    def see_samples(self, samples: np.ndarray, time_s: float, starts_stretch: bool) -> None:
+        # The samples that are kept are the last before the code was found.
+        if self._is_wanted and not self._residuals:
+            self._head = samples[:, -max(2 * self.sounding.waveform.samples, 16384) :].copy()
 
     def see_period(self, period: FittedPeriod) -> bool:
-        if self._is_wanted and len(self._spectra) < _MAX_LOOKS:
-            power = power_of(fft.fft(period.fit.residual))
-            self._spectra[period.time_s] = power / (power.mean(axis=1, keepdims=True) + 1e-30)
-            self._last_samples = period.samples.copy()
+        if self._is_wanted and len(self._residuals) < _MAX_LOOKS:
+            self._residuals[period.time_s] = power_of(fft.fft(period.fit.residual)).mean(axis=0)
         return False
 
     def loss_db(self) -> float:
         """The loss at half the chip rate from the carrier; 0 unless the noise has that shape."""
-        waveform = self.sounding.waveform
-        if self._last_samples is None or waveform.chips < 16 * _BANDS:
+        waveform, receivers = self.sounding.waveform, len(self.sounding.rx)
+        if self._head is None or not self._residuals or noise_is_white(self._head, waveform):
             return 0.0
         # The residual is folded to one sample a chip, so its outer bins hold two frequencies.
         bins, weights = waveform.bins % waveform.chips, power_of(waveform.receive_filter)
         white = np.bincount(bins, weights, waveform.chips)
-        squares = np.bincount(
-            bins, weights * (2 * waveform.bins / waveform.chips) ** 2, waveform.chips
-        )
-        used = np.flatnonzero(white > 0.1 * np.median(white[white > 0]))
-        bands = np.array_split(used, _BANDS)
-        power = np.mean(list(self._spectra.values()), axis=(0, 1))
-        level_db = np.array([10 * np.log10(np.mean(power[at] / white[at]) + 1e-30) for at in bands])
-        place = np.array([np.mean(squares[at] / white[at]) for at in bands])
-        slope_db, offset_db = np.polyfit(place, level_db, 1)
-        misfit_db = np.std(level_db - slope_db * place - offset_db)
-        looks = len(self._spectra) * len(self.sounding.rx)
-        error_db = (
-            max(misfit_db, 4.34 / np.sqrt(looks * len(bands[0]))) / np.sqrt(_BANDS) / place.std()
-        )
-        # What fading or an echo leaves has the channel's shape, which is seldom a parabola.
-        if -slope_db < 6 * error_db or noise_is_white(self._last_samples, waveform):
-            return 0.0
-        return -float(slope_db)
+        squares = np.bincount(bins, weights * (2 * waveform.bins / waveform.chips) ** 2, len(white))
+        used = white > 0.1 * np.median(white[white > 0])
+        power = np.mean(list(self._residuals.values()), axis=0)[used] / white[used]
+        power /= waveform.samples
+        if pair := PeriodPair.at_start_of(self._head, waveform):
+            place = (2 * pair.band.cell_frequencies * waveform.samples / waveform.chips) ** 2
+            unrepeated = pair.difference_power.mean(axis=0)[place < 1]
+            if len(unrepeated) >= _BANDS and np.median(unrepeated) < 0.9 * np.median(power):
+                return _parabola_loss_db(unrepeated, place[place < 1], receivers * CELL_BINS)
+        terms = len(self._residuals) * receivers
+        return _parabola_loss_db(power, squares[used] / white[used], terms)
 
     def warnings(self) -> list[ResultWarning]:
         if (loss_db := self.loss_db()) < thresholds.SMALLEST_DROOP_DB:
