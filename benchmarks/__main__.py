@@ -19,6 +19,7 @@ PARTS = {
     "startup": "correlation:startup",
     "accuracy": "accuracy:run",
     "switched": "switched:run",
+    "gpio": "switched:late_writes",
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

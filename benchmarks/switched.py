@@ -8,6 +8,7 @@ import numpy as np
 import sdr_app
 from benchmarks.timing import command_usage, show, side_by_side
 from sdr_app.config.loading import load_config
+from sdr_app.records.periods import Reason
 from sdr_app.sounding.switched.correlator import ScanCorrelator
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.iq.reference import load_waveform
@@ -44,6 +45,17 @@ def run(folder):
         f"error of the tones; {len(tensors)} scans accepted",
         f"median {np.median(errors_db):.1f} dB, worst {max(errors_db):.1f} dB; noise allows -47.8",
     )
+
+
+def late_writes(folder):
+    """How often this host fails to keep a B210's three-deep GPIO queue filled."""
+    config, out = folder / "long.toml", folder / "campaign"
+    config.write_text("[schedule]\nsnapshots = 40\n")
+    radio = ["--profile", "b210-4x4", "--virtual", folder / "air", "--transmit", "--yes"]
+    command_usage("rx", *radio, "--config", config, "--out", out, "--port", 0, "--locations", 1)
+    with Campaign(out).read()[0].opened() as (rows, _):
+        late = rows[:]["reason"] == Reason.UNSTEADY_DWELL
+    show("scans with a late write, on one virtual B210", f"{late.sum()} of {len(late)}")
 
 
 def _write_run(meta, chunks, count):

@@ -28,8 +28,10 @@ def connections(rx: int, tx: int) -> list[tuple[int, int]]:
     return [(r, 0) for r in range(rx)] + [(0, t) for t in range(1, tx)]
 
 
-def whole_scans(setup: CorrelatorSpec, chunks: Iterable[Chunk]) -> list[Chunk]:
-    """The first few scans in `chunks`, one chunk each."""
+def whole_scans(
+    setup: CorrelatorSpec, chunks: Iterable[Chunk], most: int = MAX_SCANS
+) -> list[Chunk]:
+    """The first scans in `chunks`, one chunk each."""
     framer = ScanFramer(plan_scans(setup.config, setup.waveform))
 
     def scans() -> Iterator[Chunk]:
@@ -37,7 +39,7 @@ def whole_scans(setup: CorrelatorSpec, chunks: Iterable[Chunk]) -> list[Chunk]:
             for samples, time in framer.scans(chunk):
                 yield Chunk(samples, time.time_s, True, time.is_exact)
 
-    return list(islice(scans(), MAX_SCANS))
+    return list(islice(scans(), most))
 
 
 def mean_response(

@@ -15,6 +15,8 @@ from sdr_app.storage.iq.formats import open_recording
 from sdr_app.storage.iq.recording import ReadOptions, Recording
 from sdr_app.storage.iq.reference import load_waveform
 from sdr_app.storage.iq.samples import Interleaved, Stacked
+from sdr_app.workflows.correlator_spec import CorrelatorSpec, chunks_of
+from sdr_app.workflows.port_calibration import whole_scans
 
 _DATATYPES = (
     "cf32_le",
@@ -50,9 +52,22 @@ def _glimpses(recording: Recording, length: int, places: int) -> Iterator[np.nda
             yield samples[:, at : at + length]
 
 
+def _scan_quality(recording: Recording, setup: CorrelatorSpec) -> float:
+    """The SNR of a switched array's median antenna in the better of its first two scans."""
+    correlator = setup.correlator()
+    scans = whole_scans(setup, chunks_of(recording, setup.waveform), 2)
+    batches = [*map(correlator.process, scans), correlator.finish().held]
+    rows = [row for batch in batches if batch for row in batch.rows if row["noise"].all()]
+    return max((float(np.median(row["signal"] / row["noise"])) for row in rows), default=0.0)
+
+
 def _fit_quality(recording: Recording, config: Config, places: int, reach_hz: float) -> float:
     """The SNR per chip of the median chain in the best of a few periods; 0 if there is none."""
     waveform = load_waveform(config)
+    if config.switching.enabled:
+        return _scan_quality(
+            recording, CorrelatorSpec(config, waveform, recording.samples.channels)
+        )
     window = plan_window(config.receiver, waveform)
     solver = tap_solver(waveform, window.width)
     fitter, best = PeriodFitter(waveform, solver), 0.0
@@ -82,7 +97,7 @@ def _alternatives(
             yield f"--channels {count}", replace(reading, channels=count), {}
         layout = "interleaved" if isinstance(samples, Stacked) else "sequential"
         yield f"--layout {layout}", replace(reading, layout=layout), {}
-    if waveform.reference_file:
+    if waveform.reference_file or config.switching.enabled:
         yield (
             "--swap-iq" if not reading.swap_iq else "no --swap-iq",
             replace(reading, swap_iq=not reading.swap_iq),
@@ -98,8 +113,6 @@ def _alternatives(
 
 def check_reading(recording: Recording, reading: ReadOptions, config: Config) -> None:
     """Refuse, with the cure, if some other reading of the file shows the code far better."""
-    if config.switching.enabled:
-        return
     # The reading that was given gets the more thorough look.
     given = _fit_quality(recording, config, 8, config.receiver.max_offset_hz)
     if given > _CLEARLY_RIGHT:

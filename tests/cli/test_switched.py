@@ -7,7 +7,10 @@ import pytest
 from distributed import LocalCluster
 
 import sdr_app
+from sdr_app.config.validation import explicit
+from sdr_app.errors import SounderError
 from sdr_app.storage.campaign.folder import Campaign
+from sdr_app.workflows.replay import ReplayOptions, plan_replay
 from tests.support import cli, scans
 
 ANGLES_DEG = (37.3, -121.6)
@@ -69,6 +72,14 @@ def test_workers_give_the_same_tensors(byu, tmp_path, how):
     assert here.keys() == elsewhere.keys() == {"rich", "lone"}
     for name, H in here.items():
         assert np.abs(elsewhere[name] - H).max() < 1e-4 * np.abs(H).max()
+
+
+def test_a_wrong_reading_of_scans_is_refused_with_the_right_one(rng, tmp_path):
+    (scan,) = scans.record(rng, scans.byu(), scans.rich(rng, 8, 8), 1)
+    path = cli.write_sigmf(tmp_path / "swapped", [scan.samples.conj()], 100e6)
+    options = ReplayOptions(config=explicit(scans.byu()))
+    with pytest.raises(SounderError, match="--swap-iq"):
+        plan_replay(path, options, Campaign(tmp_path), 0)
 
 
 def test_the_demo_ends_with_the_papers_table_and_spectra(tmp_path):
