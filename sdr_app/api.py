@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from sdr_app.analysis.alignment import aligned
-from sdr_app.analysis.angles import azimuth_spectra, configured_positions
+from sdr_app.analysis.angles import array_positions, azimuth_spectra, configured_positions
 from sdr_app.analysis.location import analyse
+from sdr_app.analysis.path_angles import Arrays
+from sdr_app.analysis.paths import find_paths
 from sdr_app.analysis.selection import select
 from sdr_app.config.schema import AnalysisConfig, Config
 from sdr_app.config.validation import validate
@@ -91,6 +93,34 @@ def azimuth_spectrum(
         "tx_deg": found.tx_deg,
         "warnings": found.warnings,
     }
+
+
+def extract_paths(
+    H: Any,
+    delays_s: Any = None,
+    *,
+    rx_array: dict[str, Any] | None = None,
+    tx_array: dict[str, Any] | None = None,
+    threshold_db: float = 30.0,
+) -> dict[str, Any]:
+    """Everything that `sounder paths --json` gives for one location; its "paths" are a list.
+
+    Args:
+        H: a `Channel`, or tensors (snapshot, rx, tx, delay) with their `delays_s`.
+        rx_array, tx_array: as for `azimuth_spectrum`. An end that is described gets angles.
+        threshold_db: leave out the paths that are further below the strongest.
+    """
+    channel = _channel(H) if delays_s is None else replace(_channel(H), delays_s=delays_s)
+    given = {
+        side: array for side, array in (("rx", rx_array), ("tx", tx_array)) if array is not None
+    }
+    tables = {"arrays": given, "analysis": {"threshold_db": threshold_db}}
+    config = validate(Config, tables, "arguments")
+    rx, tx = (
+        array_positions(getattr(config.arrays, side), side, count) if side in given else None
+        for side, count in zip(("rx", "tx"), channel.H.shape[1:3], strict=True)
+    )
+    return find_paths(channel, config.analysis, Arrays(rx, tx, channel.calibrated)).result
 
 
 def _in_memory(entry: Entry) -> Channel | None:

@@ -32,9 +32,10 @@ class AzimuthSpectra:
         )
 
 
-def _positions(
-    array: ArrayConfig, side: str, count: int, used: tuple[int, ...] | None, whole: int
+def array_positions(
+    array: ArrayConfig, side: str, count: int, used: tuple[int, ...] | None = None, whole: int = 0
 ) -> np.ndarray:
+    """Positions (count, 3) in wavelengths: of all elements, or of those `used` of `whole`."""
     positions = element_positions(array, whole if used else count)
     if positions is None or (used and max(used) > len(positions)):
         raise SounderError(
@@ -48,8 +49,8 @@ def configured_positions(config: Config, rx: int, tx: int) -> tuple[np.ndarray, 
     """Element positions (rx, 3) and (tx, 3) in wavelengths, of the antennas in use."""
     receiver, (all_rx, all_tx) = config.receiver, antenna_counts(config)
     return (
-        _positions(config.arrays.rx, "rx", rx, receiver.use_rx, all_rx),
-        _positions(config.arrays.tx, "tx", tx, receiver.use_tx, all_tx),
+        array_positions(config.arrays.rx, "rx", rx, receiver.use_rx, all_rx),
+        array_positions(config.arrays.tx, "tx", tx, receiver.use_tx, all_tx),
     )
 
 

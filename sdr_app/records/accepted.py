@@ -7,6 +7,7 @@ import numpy as np
 from sdr_app.records.channel import Channel
 from sdr_app.records.delay_grid import DelayGrid
 from sdr_app.records.header import Ending, Header
+from sdr_app.records.pulse import Pulse
 
 
 def accepted_channel(header: Header, ending: Ending, rows: np.ndarray, taps: Any) -> Channel:
@@ -25,4 +26,5 @@ def accepted_channel(header: Header, ending: Ending, rows: np.ndarray, taps: Any
         carrier_offset_hz=float(rows["carrier_offset_hz"].mean()),
         absolute=ending.absolute,
         calibrated=header.calibration is not None,
+        pulse=Pulse.of(header.settings.waveform),
     )

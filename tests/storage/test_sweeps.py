@@ -182,6 +182,7 @@ REFUSED = {
     "thousands.csv": ('f_mhz,re,im\n"2,000",1,0\n"2,001",1,0\n', "thousands or decimals"),
     "gap.csv": ("delay_ns,re,im\n0,1,0\n1,1,0\n3,1,0\n", "evenly spaced"),
     "word.csv": ("delay_ns,re,im\n0,1,0\n1,n/a,0\n", "line 3: 'n/a'"),
+    "error.csv": ("delay_ns,re,im\n#DIV/0!,1,0\n1,1,0\n2,1,0\n", "line 2: '#DIV/0!'"),
     "a.pdf": (b"%PDF-1.7", "a PDF document"),
     "a.npz": (gzip.compress(b"x"), "a gzip archive"),
     "a.mat": (b"# Created by Octave 8", "an Octave text file"),

@@ -35,6 +35,8 @@ _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "ns": 1e-9, "ps": 1e-12}
 _SECONDS |= dict.fromkeys(("us", "µs", "μs"), 1e-6)
 _RADIANS = {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), np.pi / 180)
+# A spreadsheet's error, such as #DIV/0! or #N/A, is a cell and not a remark.
+_REMARK = re.compile(r"[!%`]|END$|#(?![A-ZÀ-Ý/0]+[!?]|N/?[AVD]\b|#+[,;\t])")
 _EXAMPLES = "'delay_s,re,im' or 'frequency_hz,magnitude_db,phase_deg'"
 
 
@@ -180,7 +182,7 @@ def _rows(header: _Header, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
     title = lines[header.line].strip()
     for number, line in enumerate(lines[header.line + 1 :], header.line + 2):
         bare = line.strip(f' \t"{header.delimiter}')
-        if bare and bare[0] not in "#!%" and bare != "END" and line.strip() != title:
+        if bare and not _REMARK.match(bare) and line.strip() != title:
             yield number, _cells(line, header.delimiter)
 
 
