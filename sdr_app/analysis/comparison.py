@@ -130,6 +130,7 @@ def compare(
 
     Intervals come from the jackknife over whole `groups` with Student's t, widened as far as
     the groups resemble each other. A bootstrap would be too narrow with only five snapshots.
+    A model fitted to few snapshots is also biased, so the jackknife's bias is added to its width.
     `noise` is the noise variance of one tap, if known.
     """
     measured = capacities(tensors, settings.snr_db, settings.normalize)
@@ -151,13 +152,14 @@ def compare(
         refit = fit_models(Ensemble(tensors[folds != i], terms))
         refits.append(model_capacities(refit, settings, count, energy))
     left_out = np.bincount(folds, measured) / sizes
-    errors, held_out = {}, {}
+    errors, biases, held_out = {}, {}, {}
     # The refits share one short draw of noise. Its own error is measured here, and removed.
     short = model_capacities(models, settings, count)
     for name in models:
         estimates = np.array([each[name].mean() for each in refits])
         estimates += samples[name].mean() - short[name].mean()
         errors[name] = np.hypot(_jackknife_error(estimates), _standard_error(samples[name]))
+        biases[name] = (len(estimates) - 1) * abs(estimates.mean() - samples[name].mean())
         held_out[name] = float(100 * np.mean(np.abs(estimates / left_out - 1)))
     if similarity.independent < LEAST_INDEPENDENT:
         return Comparison(whole, models, samples, similarity, {}, held_out)
@@ -165,7 +167,7 @@ def compare(
     error = _measured_error(tensors, measured, labels, settings)
     half_width = {"measured": similarity.interval_factor(labels) * error}
     factor = similarity.interval_factor(folds)
-    half_width |= {name: factor * float(error) for name, error in errors.items()}
+    half_width |= {name: float(factor * error + biases[name]) for name, error in errors.items()}
     return Comparison(whole, models, samples, similarity, half_width, held_out)
 
 

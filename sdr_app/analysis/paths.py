@@ -31,6 +31,8 @@ _FITTED_MARGIN_DB = 12
 _LEAST_WIDTH = 0.025
 _MOSTLY_DIFFUSE = 0.5
 _FEWEST_DRAWS = 4
+# The strongest few paths show which pulse fits. A wrong one would go on to need dozens.
+_PULSE_TEST_PATHS = 8
 
 
 @dataclass(frozen=True)
@@ -135,9 +137,11 @@ def _in_noise(
         rows = np.r_[turned[:, taps].real, turned[:, taps].imag] / np.sqrt(len(turned))
         factor = np.transpose(np.linalg.qr(rows, "r"))
         seen = Observation(factor, taps, pulse, len(turned), np.full(len(taps), least))
-        search = PathSearch(seen, draws, weakest, len(profile))
-        accounts.append((search, search.in_noise(), turned))
-    return min(accounts, key=lambda each: each[0].criterion(each[1]))
+        accounts.append((PathSearch(seen, draws, weakest, len(profile)), turned))
+    if len(accounts) > 1:
+        accounts.sort(key=lambda each: each[0].criterion(each[0].in_noise(_PULSE_TEST_PATHS)))
+    search, turned = accounts[0]
+    return search, search.in_noise(), turned
 
 
 def _described(

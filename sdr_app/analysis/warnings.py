@@ -32,7 +32,7 @@ def noise_warning(
     if percent < 1 and snr_db >= settings.snr_db:
         return None
     if inflation is None:
-        effect = f"at least {percent:.0f} %" if percent >= 1 else "an unknown amount"
+        effect = "an unknown amount" + f", from {percent:.0f} % to many times that" * (percent >= 1)
     else:
         effect = f"about {percent:.0f} %" if percent >= 1 else "under 1 %"
     return ResultWarning(

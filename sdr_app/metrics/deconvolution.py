@@ -17,6 +17,7 @@ _PULSE_ERROR = 2e-3
 # This sounder's own pulse comes first. Another must fit clearly better to be believed.
 _USUAL_ROLLOFFS = (0.25, 0.0, 0.5)
 _CLEARLY_BETTER = 0.6
+_CLOSE_FIT = 1e-4
 
 
 class CovarianceFit:
@@ -83,22 +84,25 @@ def usual_pulses(responses: np.ndarray) -> list[tuple[Pulse, np.ndarray]]:
     """The pulses that `responses` (draws, delay) may have, each with the responses to fit it to.
 
     A plain inverse FFT of a sweep puts the band's edge at zero frequency, which turns each tap
-    half a cycle from the one before. For that pulse, the turn is taken out.
+    half a cycle from the one before. A centred one with an even count is half a tone off. For
+    those pulses, the turn is taken out.
     """
-    choices = [(Pulse(each), responses) for each in _USUAL_ROLLOFFS]
     count = responses.shape[1]
     turns = [-np.pi * (count - 1) / count, np.pi / count * (1 - count % 2)]
-    periodic = [responses * np.exp(1j * turn * np.arange(count)) for turn in turns]
-    # A real pulse leaves neighbouring taps a real correlation, which is mostly positive.
-    best = max(periodic, key=lambda each: np.vdot(each[:, 1:], each[:, :-1]).real)
-    return [*choices, (Pulse(tones=count), best)]
+    return [(Pulse(each), responses) for each in _USUAL_ROLLOFFS] + [
+        (Pulse(tones=count), responses * np.exp(1j * turn * np.arange(count))) for turn in turns
+    ]
 
 
 def likeliest_pulse(
     responses: np.ndarray, noise: float, threshold: float
 ) -> tuple[Pulse, np.ndarray]:
     """The one of `usual_pulses` that best explains `responses` by independent paths."""
-    fit, choices = CovarianceFit(responses, noise, threshold), usual_pulses(responses)
+    fit = CovarianceFit(responses, noise, threshold)
+    usual = Pulse(_USUAL_ROLLOFFS[0])
+    if fit.misfit(usual) < _CLOSE_FIT:
+        return usual, responses
+    choices = usual_pulses(responses)
     misfits = [
         (fit if turned is responses else CovarianceFit(turned, noise, threshold)).misfit(pulse)
         for pulse, turned in choices

@@ -56,13 +56,13 @@ class PathSearch:
         self._grid = (seen.taps[:, None] + steps).ravel()
         self._grid_shapes = seen.shapes(self._grid)
 
-    def in_noise(self) -> PathFit:
-        """The paths that stand out from white noise."""
+    def in_noise(self, most: int = MOST_PATHS) -> PathFit:
+        """The paths that stand out from white noise, or the `most` strongest of them."""
         fit = self._with_own_noise(PathFit(self._seen, np.zeros(0)))
         # The first paths' sidelobes pass for noise until those paths are taken out.
         for _ in range(4):
             before = fit.seen.interference[0]
-            fit = self._with_own_noise(self._grown(fit))
+            fit = self._with_own_noise(self._grown(fit, most))
             if fit.seen.interference[0] > 0.9 * before:
                 break
         return self._pruned(fit)
@@ -122,12 +122,12 @@ class PathSearch:
     def _level(self, seen: Observation) -> float:
         return stands_out(seen.draws, _POINTS_PER_TAP * self._places)
 
-    def _grown(self, fit: PathFit) -> PathFit:
+    def _grown(self, fit: PathFit, most: int = MOST_PATHS) -> PathFit:
         seen, level = fit.seen, self._level(fit.seen)
         candidates = seen.whiten(self._grid_shapes)
         whole = np.sum(candidates**2, axis=0)
         barred, rejections = np.zeros(len(self._grid), bool), 0
-        while len(fit.delays) < min(MOST_PATHS, len(seen.taps) - 1):
+        while len(fit.delays) < min(most, len(seen.taps) - 1):
             energy = whole - np.sum((fit.basis.T @ candidates) ** 2, axis=0)
             explained = np.sum((candidates.T @ fit.residual) ** 2, axis=1)
             scores = explained / np.maximum(energy, 1e-7 * whole)

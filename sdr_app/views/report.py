@@ -16,6 +16,7 @@ from sdr_app.storage import files
 from sdr_app.views import campaign_figures, figures, labels, location_charts, route_charts, summary
 from sdr_app.views.chart import Chart
 from sdr_app.views.gallery import FigureFiles, Gallery
+from sdr_app.views.path_table import MOST_UNASKED, report_paths
 from sdr_app.views.spectra import SIDE_BY_SIDE, entry_spectra
 from sdr_app.views.tables import campaign_rows
 from sdr_app.workflows.inputs import Entries, Entry
@@ -64,7 +65,7 @@ def _facts(entry: Entry, result: dict[str, Any]) -> list[tuple[str, str]]:
     return [(label, text) for label, text in facts.items() if text]
 
 
-def _section(entry: Entry, stem: str, gallery: Gallery) -> dict[str, Any]:
+def _section(entry: Entry, stem: str, gallery: Gallery, with_paths: bool) -> dict[str, Any]:
     analysis = entry.analysis()
     result = analysis.result
     section: dict[str, Any] = {"result": result, "facts": _facts(entry, result)}
@@ -78,6 +79,7 @@ def _section(entry: Entry, stem: str, gallery: Gallery) -> dict[str, Any]:
         section[key] = [
             gallery.chart(chart, f"{stem}-{name}", text) for chart, name, text in charts
         ]
+    section["paths"] = report_paths(entry, with_paths)
     try:
         spectra = entry_spectra(entry, {name: analysis.models[name] for name in SIDE_BY_SIDE})
     except SounderError as error:
@@ -146,12 +148,12 @@ def _campaign(results: list[dict[str, Any]], gallery: Gallery) -> dict[str, Any]
 
 
 def write_report(
-    path: Path, entries: Entries, title: str, saving: FigureFiles | None = None
+    path: Path, entries: Entries, title: str, saving: FigureFiles | None = None, paths: bool = False
 ) -> None:
     gallery, sections = Gallery(saving), []
     configurations: dict[str, list[str]] = {}
-    stems = files.FileNames()
-    for entry, section in entries.each(lambda e: _section(e, stems.claim(e.name), gallery)):
+    stems, paths = files.FileNames(), paths or len(entries) <= MOST_UNASKED
+    for entry, section in entries.each(lambda e: _section(e, stems.claim(e.name), gallery, paths)):
         sections.append(section)
         if len(sections) % 50 == 0:
             log.info("report: location %d of %d", len(sections), len(entries))
