@@ -180,6 +180,7 @@ REFUSED = {
     "traces.csv": ("f_hz,S11 re,S11 im,S21 re,S21 im\n1,1,1,1,1\n", "S11, S21; name one"),
     "commas.csv": ("delay_ns,re,im\n0,1,5,0,5\n", "line 2 has 5 cells"),
     "thousands.csv": ('f_mhz,re,im\n"2,000",1,0\n"2,001",1,0\n', "thousands or decimals"),
+    "origin.csv": ("delay_ns,re,im,origin_ns\n0,1,0,5\n1,1,0,6\n", "line 3 has another origin_ns"),
     "gap.csv": ("delay_ns,re,im\n0,1,0\n1,1,0\n3,1,0\n", "evenly spaced"),
     "word.csv": ("delay_ns,re,im\n0,1,0\n1,n/a,0\n", "line 3: 'n/a'"),
     "error.csv": ("delay_ns,re,im\n#DIV/0!,1,0\n1,1,0\n2,1,0\n", "line 2: '#DIV/0!'"),
@@ -223,8 +224,9 @@ def test_a_folder_of_sweeps_is_one_ensemble_between_the_ports_named(tmp_path, rn
 
 
 def test_an_exported_table_reads_back(tmp_path, rng):
-    tensors = iq.gaussian(rng, 3, 2, 3, 5)
-    np.savez(tmp_path / "a.npz", H=tensors, delays_s=np.arange(5) / 3e6)
+    tensors, origins_s = iq.gaussian(rng, 3, 2, 3, 5), np.array([0, 1e-6, 2e-6])
+    np.savez(tmp_path / "a.npz", H=tensors, delays_s=np.arange(5) / 3e6, delay_origin_s=origins_s)
     cli.sounder("export", tmp_path / "a.npz", "--format", "csv", "--out", tmp_path / "out")
     (channel,) = sdr_app.read_campaign(tmp_path / "out")
     assert pytest.approx(tensors) == channel.H and channel.spacing_s == pytest.approx(1 / 3e6)
+    assert channel.delay_origin_s == pytest.approx(origins_s)

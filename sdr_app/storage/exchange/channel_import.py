@@ -92,6 +92,7 @@ def read_channel_file(
             raise SounderError(f"{path} holds no Touchstone or CSV sweep; name a channel file")
         found = ensemble_of(paths, read)
         values, axis, are_tones = found.values, found.axis, found.are_tones
+        extras["delay_origin_s"] = found.origins_s
     else:
         values, axis, are_tones = _read_array(path, variable, axes, tone_spacing_hz, extras)
     try:

@@ -17,7 +17,9 @@ from sdr_app.storage.exchange.responses import Responses, instrument_text
 SUFFIXES = (".csv", ".tsv", ".txt")
 _HEADER_BYTES = 1 << 16
 _MOST_TITLE_LINES = 200
+# A title with words of several roles has the first, so delay_origin_s is no delay.
 _ROLES = {
+    "origin": ("origin",),
     "frequency": ("frequency", "frequencies", "freq", "f"),
     "delay": ("delay", "delays", "tau"),
     "time": ("time", "t"),
@@ -121,8 +123,9 @@ def _responses(header: _Header, lines: list[str], trace: str | None) -> Response
     axis = _only(header.having("frequency", "delay") or header.having("time"))
     parts = _value_columns(header, trace)
     indices = [_only(header.having(role)) for role in _INDICES if header.having(role)]
-    numbers, table = _table(header, lines, [axis, *parts, *indices])
     are_tones = axis.role == "frequency"
+    origin = [] if are_tones or not header.having("origin") else [_only(header.having("origin"))]
+    numbers, table = _table(header, lines, [axis, *parts, *indices, *origin])
     # A tone may be missing, as NaN. Nothing else may.
     checked = np.delete(table, [1, 2], axis=1) if are_tones else table
     if (bad := ~np.isfinite(checked).all(axis=1)).any():
@@ -147,7 +150,25 @@ def _responses(header: _Header, lines: list[str], trace: str | None) -> Response
     values = np.full(whole, np.nan, complex)
     values[flat] = _complex(parts, table[:, 1], table[:, 2])
     points = labels[3] * _axis_scale(axis, labels[3])
-    return Responses(values.reshape(shape), points if are_tones else _even(points), are_tones)
+    origins_s = _origins_s(origin[0], table[:, -1], places[0], numbers) if origin else None
+    return Responses(
+        values.reshape(shape), points if are_tones else _even(points), are_tones, origins_s
+    )
+
+
+def _origins_s(
+    column: _Column, cells: np.ndarray, snapshots: np.ndarray, numbers: list[int]
+) -> np.ndarray:
+    """Each snapshot's delay origin, from the `cells` of its rows."""
+    origins = cells[np.unique(snapshots, return_index=True)[1]]
+    if (differs := cells != origins[snapshots]).any():
+        raise SounderError(
+            f"line {numbers[differs.argmax()]} has another {column.title} than the rest of its "
+            "snapshot; give each snapshot one"
+        )
+    if not (seconds := column.scale(_SECONDS)):
+        raise SounderError(f"{column.title!r} has no unit; name it delay_origin_s")
+    return origins * seconds
 
 
 def _only(columns: list[_Column]) -> _Column:

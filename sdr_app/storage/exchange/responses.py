@@ -14,12 +14,14 @@ from sdr_app.errors import SounderError
 class Responses:
     """Complex `values` (snapshot, rx, tx, point) along an `axis` (point,).
 
-    The axis holds frequencies in hertz if `are_tones`, and otherwise delays in seconds.
+    The axis holds frequencies in hertz if `are_tones`, and otherwise delays in seconds. Those count
+    from `origins_s` (snapshot,) where the file gives them.
     """
 
     values: np.ndarray
     axis: np.ndarray
     are_tones: bool
+    origins_s: np.ndarray | None = None
 
 
 def instrument_text(path: Path, most_bytes: int | None = None) -> str:
@@ -38,14 +40,23 @@ def instrument_text(path: Path, most_bytes: int | None = None) -> str:
 def ensemble_of(paths: Sequence[Path], read: Callable[[Path], Responses]) -> Responses:
     """The files' responses as the snapshots of one channel."""
     first = read(paths[0])
-    parts, slack = [first.values], 0.01 * np.ptp(first.axis) / len(first.axis)
+    parts, slack = [first], 0.01 * np.ptp(first.axis) / len(first.axis)
     for path in paths[1:]:
         other = read(path)
-        alike = other.are_tones == first.are_tones and other.values.shape[1:] == parts[0].shape[1:]
+        alike = (
+            other.are_tones == first.are_tones and other.values.shape[1:] == first.values.shape[1:]
+        )
         if not alike or np.abs(other.axis - first.axis).max() > slack:
             raise SounderError(
                 f"{path} has other frequencies, delays or ports than {paths[0].name}, so they are "
                 "not one ensemble; move it out of the folder, or name the files one by one"
             )
-        parts.append(other.values)
-    return replace(first, values=np.concatenate(parts))
+        parts.append(other)
+    origins_s = np.concatenate(
+        [np.zeros(len(part.values)) if part.origins_s is None else part.origins_s for part in parts]
+    )
+    return replace(
+        first,
+        values=np.concatenate([part.values for part in parts]),
+        origins_s=origins_s if origins_s.any() else None,
+    )
