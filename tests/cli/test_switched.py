@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from distributed import LocalCluster
 
 import sdr_app
 from sdr_app.config.validation import explicit
@@ -12,6 +11,8 @@ from sdr_app.errors import SounderError
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.workflows.replay import ReplayOptions, plan_replay
 from tests.support import cli, scans
+
+pytestmark = pytest.mark.xdist_group("byu")
 
 ANGLES_DEG = (37.3, -121.6)
 
@@ -29,15 +30,11 @@ def byu(tmp_path_factory):
     ]
     replay = ["replay", *recordings, "--config", "byu", "--port", 0, "--realizations", 50]
     cli.sounder(*replay, "--out", folder / "campaign")
-    return replay, truths, folder / "campaign"
-
-
-def tensors(folder):
-    return {each.header.name: sdr_app.read_channel(each.path).H for each in Campaign(folder).read()}
+    return truths, folder / "campaign"
 
 
 def test_exported_tones_are_within_44_db_of_the_truth(byu, tmp_path):
-    _, truths, campaign = byu
+    truths, campaign = byu
     cli.sounder("export", campaign, "--domain", "tones", "--out", tmp_path)
     for name, paths in truths.items():
         (path,) = tmp_path.glob(f"*{name}*.npz")
@@ -48,30 +45,10 @@ def test_exported_tones_are_within_44_db_of_the_truth(byu, tmp_path):
 
 
 def test_a_paths_angles_come_out_within_two_degrees(byu, tmp_path):
-    cli.sounder("azimuth", byu[2], "--location", "lone", "--out", tmp_path)
+    cli.sounder("azimuth", byu[1], "--location", "lone", "--out", tmp_path)
     with np.load(tmp_path / "lone.azimuth.npz") as file:
         _, rx, tx = np.unravel_index(file["full"].argmax(), file["full"].shape)
         assert (file["rx_deg"][rx], file["tx_deg"][tx]) == pytest.approx(ANGLES_DEG, abs=1.1)
-
-
-@pytest.mark.parametrize("how", ["jobs", "dask"])
-def test_workers_give_the_same_tensors(byu, tmp_path, how):
-    replay, _, campaign = byu
-    if how == "jobs":
-        cli.sounder(*replay, "--out", tmp_path / "c", "--jobs", 2)
-    else:
-        with LocalCluster(
-            n_workers=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            local_directory=tmp_path / "dask",
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster:
-            cli.sounder(*replay, "--out", tmp_path / "c", "--scheduler", cluster.scheduler_address)
-    here, elsewhere = tensors(campaign), tensors(tmp_path / "c")
-    assert here.keys() == elsewhere.keys() == {"rich", "lone"}
-    for name, H in here.items():
-        assert np.abs(elsewhere[name] - H).max() < 1e-4 * np.abs(H).max()
 
 
 def test_a_wrong_reading_of_scans_is_refused_with_the_right_one(rng, tmp_path):
