@@ -73,10 +73,13 @@ class Running:
     def wait_for(self, text, times=1):
         def seen():
             ended = self.process.poll() is not None
-            assert self.output.count(text) >= times or not ended, self.output
+            assert self.output.count(text) >= times or not ended, "the command has ended"
             return self.output.count(text) >= times
 
-        wait_for(seen, text)
+        try:
+            wait_for(seen, text)
+        except AssertionError as error:
+            raise AssertionError(f"never saw {text!r} in:\n{self.output}") from error
 
     def type(self, line):
         self.process.stdin.write(line + "\n")
