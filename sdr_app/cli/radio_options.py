@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from sdr_app.cli import options
-from sdr_app.cli.argument_types import DB, FLAG, FOLDER, TIME, Parser, add
+from sdr_app.cli.argument_types import COUNT, DB, FLAG, FOLDER, TIME, Parser, add
 from sdr_app.cli.consent import add_consent, confirm_transmitting
 from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
@@ -72,6 +72,7 @@ def add_transmit(parser: Parser, purpose: str) -> None:
 def add_receive_radio(parser: Parser, required: bool = True) -> None:
     """The radio options of the commands that receive."""
     add_radio(parser, required)
+    add(parser, "--receivers", COUNT, "receive chains (the profile's)", dest="receiver.antennas")
     add_transmit(parser, "send from the same radio, which then needs no GPS and no `sounder tx`")
 
 

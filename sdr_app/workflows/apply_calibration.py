@@ -10,6 +10,7 @@ from sdr_app.records.header import Header
 from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.storage.campaign.calibration_file import (
     calibration_warnings,
+    fails_checksum,
     read_calibration,
     write_calibration,
 )
@@ -35,7 +36,7 @@ def with_calibration(header: Header, calibration: Calibration, campaign: Campaig
     warnings = calibration_warnings(calibration, now)
     digest = hashlib.sha256(calibration.gain.tobytes() + calibration.delay_s.tobytes()).hexdigest()
     path = campaign.calibrations / f"{digest[:12]}.h5"
-    if not path.exists():
+    if not path.exists() or fails_checksum(path):
         write_calibration(path, calibration, overwrite=True)
     stored = str(path.relative_to(campaign.folder))
     return header.model_copy(update={"calibration": stored}).with_warnings(warnings)

@@ -13,11 +13,13 @@ pytestmark = pytest.mark.xdist_group("radio-0")
 TRANSMIT = ("--transmit", "--yes")
 
 
-@pytest.mark.parametrize("name", ["n310", "x310-pair"])
-def test_delays_are_absolute_with_no_gps(bench, name):
+@pytest.mark.parametrize("name, chains", [("n310", 1), ("x310-pair", 4)])
+def test_delays_are_absolute_with_no_gps(bench, name, chains):
     bench.air.fault("rx", "no_gps").touch()
-    cli.sounder(*bench.rx_arguments(name), *TRANSMIT, "--lock-timeout", 1)
+    links = "--transmitters", chains, "--receivers", chains
+    cli.sounder(*bench.rx_arguments(name), *TRANSMIT, *links, "--lock-timeout", 1)
     (location,) = Campaign(bench.out).read()
+    assert location.header.shape[:2] == (chains, chains)
     bench.assert_truth(location)
     assert location.result["verdict"]["good"]
 

@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 import sdr_app
 from sdr_app.config.schema import Config
 from sdr_app.errors import SounderError
+from sdr_app.sounding.correction.calibration import Calibration
+from sdr_app.storage.campaign.calibration_file import read_calibration, write_calibration
 from sdr_app.storage.campaign.folder import Campaign
 from sdr_app.storage.campaign.location_file import StoredLocation
 from sdr_app.storage.files import FileNames
@@ -97,6 +99,19 @@ def test_a_replayed_location_is_rebuilt_the_way_that_it_was_read(tmp_path, rng):
         zero_some_of_h(out / "locations/raw.h5", 64)
         run("recover", out, "--rebuild", "--daemon", address)
     assert np.array_equal(sdr_app.read_campaign(out)[0].H, before)
+
+
+@pytest.mark.parametrize("has_checksum", [True, False])
+def test_a_damaged_calibration_is_never_applied(tmp_path, rng, has_checksum):
+    path, gain = tmp_path / "cal.h5", np.exp(2j * np.pi * rng.random((2, 2)))
+    write_calibration(path, Calibration(gain, np.zeros((2, 2)), np.ones((2, 2, 3)), np.arange(3.0)))
+    if not has_checksum:
+        path.write_bytes(bytes(512) + path.read_bytes()[512:])
+    assert np.array_equal(read_calibration(path).gain, gain)
+    wrong = gain / 2 if has_checksum else np.zeros_like(gain)
+    path.write_bytes(path.read_bytes().replace(gain.tobytes(), wrong.tobytes()))
+    with pytest.raises(SounderError, match=r"cal\.h5 is damaged"):
+        read_calibration(path)
 
 
 def test_a_copy_counts_once(tmp_path, rng):

@@ -13,6 +13,7 @@ from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.storage import files
 from sdr_app.storage.array_files import readable
+from sdr_app.storage.campaign.seal import SEAL_BYTES, is_intact, is_sealed, seal
 
 FORMAT = "mimo-sounder calibration"
 FORMAT_VERSION = 1
@@ -20,23 +21,43 @@ _ARRAYS = [field.name for field in fields(Calibration) if field.name != "conditi
 
 
 def write_calibration(path: Path, calibration: Calibration, overwrite: bool = False) -> None:
-    with files.whole_file(path, overwrite) as partial, h5py.File(partial, "w") as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-        file["conditions"] = json.dumps(calibration.conditions)
-        for name in _ARRAYS:
-            file[name] = getattr(calibration, name)
+    with files.whole_file(path, overwrite) as partial:
+        with h5py.File(partial, "w", userblock_size=SEAL_BYTES) as file:
+            file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+            file["conditions"] = json.dumps(calibration.conditions)
+            for name in _ARRAYS:
+                file[name] = getattr(calibration, name)
+        seal(partial)
+
+
+def fails_checksum(path: Path) -> bool:
+    """Calibrations from release 0.1.0 have none, and so never fail it."""
+    return is_sealed(path) and not is_intact(path)
 
 
 def read_calibration(path: Path) -> Calibration:
     if not path.is_file():
         raise SounderError(f"there is no calibration {path}; make one with `sounder calibrate`")
+    if fails_checksum(path):
+        raise SounderError(
+            f"{path} is damaged (it fails its checksum); put back a good copy, or calibrate again. "
+            "Every campaign that used it has one in its folder `calibrations`"
+        )
     with readable(path), h5py.File(path, "r", locking=False) as file:
         if str(file.attrs.get("format")) != FORMAT:
             raise SounderError(f"{path} is not a calibration; make one with `sounder calibrate`")
         if file.attrs["format_version"] > FORMAT_VERSION:
             raise SounderError(f"{path} was written by a newer mimo-sounder; upgrade to read it")
         arrays = {name: np.asarray(file[name]) for name in _ARRAYS}
-        return Calibration(**arrays, conditions=json.loads(file["conditions"][()]))
+        conditions = json.loads(file["conditions"][()])
+    # Without a checksum, this is the damage that shows: no link of a working radio is silent.
+    is_finite = all(np.isfinite(values).all() for values in arrays.values())
+    if not (is_finite and arrays["gain"].all() and arrays["shape"].any(axis=-1).all()):
+        raise SounderError(
+            f"{path} is damaged (it holds zeros or no numbers); put back a good copy, or "
+            "calibrate again"
+        )
+    return Calibration(**arrays, conditions=conditions)
 
 
 def calibration_warnings(calibration: Calibration, now: dict[str, Any]) -> list[ResultWarning]:
