@@ -178,6 +178,24 @@ def test_switches_that_never_move_are_named(rng):
     assert "port 1 and port 2 and port 3 and port 4" in warnings["stuck_port"].text
 
 
+@pytest.mark.parametrize("arrays", [{"tx": {"kind": "rectangular"}}, {}])
+def test_a_stuck_address_line_is_not_taken_for_stacked_antennas(rng, arrays):
+    config, paths = scans.small(arrays=arrays), scans.rich(rng, 4, 4)
+    paths.gains[:, :, 2:] = paths.gains[:, :, :2]
+    _, _, warnings = scans.correlate(config, scans.record(rng, config, paths, 2))
+    assert "port 1 and port 3; port 2 and port 4." in warnings["stuck_port"].text
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_receive_switch_that_never_moves_is_named_though_the_offset_is_in_doubt(seed):
+    # The error of one scan's offset turns each receive port a little against the one before.
+    rng, config = np.random.default_rng(seed), scans.small(switching={"rx_ports": 8})
+    paths = scans.rich(rng, 8, 4)
+    paths.gains[:] = paths.gains[:, 3:4]
+    _, _, warnings = scans.correlate(config, scans.record(rng, config, paths, 1))
+    assert " and ".join(f"port {n}" for n in range(1, 9)) in warnings["stuck_port"].text
+
+
 @pytest.mark.parametrize("arrays", [CIRCLES, {}], ids=["described", "undescribed"])
 def test_ports_that_a_plane_wave_reaches_together_are_not_stuck(rng, arrays):
     config = scans.small(arrays=arrays)

@@ -236,8 +236,8 @@ class ScanCorrelator:
                 tensor,
                 tap_noise * self.shape[2],
                 (by_dwell, self._noise_share(fit)),
-                # A wrong offset parts the first and last dwells by twelve times its mean error.
-                sum(self._variation.errors()) + 12 * clocks.error(times_s),
+                sum(self._variation.errors()),
+                clocks.error(times_s),
             )
             if row["reason"].any():
                 return None

@@ -62,8 +62,13 @@ class SwitchWatch:
         noise: np.ndarray,
         dwells: DwellResponses,
         variation: float,
+        clock_error: float,
     ) -> tuple[Reason, int]:
-        """The verdict on an uncalibrated tensor with `noise` (rx, tx), and the antenna at fault."""
+        """The verdict on an uncalibrated tensor with `noise` (rx, tx), and the antenna at fault.
+
+        `variation` and `clock_error` are the errors, over its energy, from change within the
+        scan and from the uncertainty of the clocks' offsets.
+        """
         self._judged += 1
         ends = (
             (self._receive, tensor, noise.sum(axis=1)),
@@ -72,15 +77,18 @@ class SwitchWatch:
         dead_rx, dead_tx = (end.first_dead(*seen) for end, *seen in ends)
         if dead_rx or dead_tx:
             return (Reason.DEAD_RX, dead_rx) if dead_rx else (Reason.DEAD_TX, dead_tx)
-        for end, part, part_noise in ends:
-            end.compare_ports(part, part_noise, variation)
+        # A steady turn across the scan has a mean square of a twelfth of its whole square.
+        scan_rad = thresholds.CLOCK_DEVIATIONS * np.sqrt(12 * clock_error)
+        port_rad = scan_rad / self._schedule.rx_ports, scan_rad / self._schedule.dwells
+        for (end, part, part_noise), turn_rad in zip(ends, port_rad, strict=True):
+            end.compare_ports(part, part_noise, variation, turn_rad)
         # A write that is a whole dwell late leaves no step, only the link before heard again.
         steps = _dwell_steps(*dwells)
         is_rich = self._receive.is_rich or self._transmit.is_rich
         has_twins = self._receive.has_twins or self._transmit.has_twins
         usual = steps if self._usual_steps is None else self._usual_steps
         # A wandering phase can bring two links of one plane wave together by chance.
-        differed = usual > 10 + 50 * variation / thresholds.SAME_DWELL
+        differed = usual > 10 + 50 * (variation + 12 * clock_error) / thresholds.SAME_DWELL
         stale = (steps < 1) & self._compared & (differed | (is_rich and not has_twins))
         if stale.any():
             self.note_unsteady(scan, np.r_[False, stale])
@@ -162,10 +170,13 @@ class ArrayEnd:
         self._dead.update(self._used[dead].tolist())
         return int(self._used[dead.argmax()]) + 1 if dead.any() else 0
 
-    def compare_ports(self, tensor: np.ndarray, noise: np.ndarray, variation: float) -> None:
+    def compare_ports(
+        self, tensor: np.ndarray, noise: np.ndarray, variation: float, turn_rad: float
+    ) -> None:
         """Look for ports of one switch that give the same response.
 
-        `variation` is the error that change within the scan puts in the tensor.
+        `variation` is the error that change within the scan puts in the tensor, and `turn_rad`
+        the most that a wrong carrier offset may turn one port against the next.
         """
         rows = tensor.reshape(len(tensor), -1).astype(complex)
         gram = rows @ rows.conj().T
@@ -173,26 +184,30 @@ class ArrayEnd:
         self.is_rich = bool(modes[:-1].max(initial=0) > thresholds.RICH_CHANNEL * modes[-1])
         i, j = self._pairs.T
         power = gram.diagonal().real
-        apart = power[i] + power[j] - 2 * gram[i, j].real
+        doubt_rad = turn_rad * np.abs(self._used[i] - self._used[j])
+        apart_rad = np.maximum(np.abs(np.angle(gram[i, j])) - doubt_rad, 0)
+        apart = power[i] + power[j] - 2 * np.abs(gram[i, j]) * np.cos(apart_rad)
         # Among many paths no two antennas come near each other by chance, so more is forgiven.
         slack = 0.01 * modes[:-2].clip(0).sum() / len(modes) + 0.5 * variation * power[i]
+        # The sample clock's offset is in doubt too, and turns the band's edges opposite ways.
+        slack = slack + power[i] * doubt_rad**2 / 8
         limit = (noise[i] + noise[j]) * (1.05 + 5 / np.sqrt(rows.shape[1])) + slack
         twins = (apart < limit + 1e-9 * power[i]) & (power[i] > 10 * limit)
         self.has_twins = bool(twins.any())
-        if self.has_twins and not twins.all():
-            for steering in self._steerings:
-                twins &= ~self._geometry_explains(steering, vectors[:, -1])
+        # A switch that never moves looks like a wave from broadside, and is far more likely.
+        is_frozen = np.all(apart < 2 * limit + 1e-9 * power[i])
+        if self.has_twins and not is_frozen and self._is_plane_wave(vectors[:, -1]):
+            # A plane wave may reach two antennas alike, but whatever else arrives would not.
+            twins &= modes[:-1].sum() / len(modes) > 10 * limit
         self._scans += 1
         self._run = (self._run + 1) * twins
         self._longest_run = np.maximum(self._longest_run, self._run)
 
-    def _geometry_explains(self, steering: np.ndarray, strongest_mode: np.ndarray) -> np.ndarray:
-        """Which pairs the array's own symmetry may make alike."""
-        match = np.abs(strongest_mode.conj() @ steering).max() ** 2 / len(strongest_mode)
-        is_plane_wave = not self.is_rich and match > thresholds.PLANE_WAVE_MATCH
-        i, j = self._pairs.T
-        is_stacked = np.abs(steering[i] - steering[j]).max(axis=1) < 1e-6
-        return is_stacked | is_plane_wave
+    def _is_plane_wave(self, strongest_mode: np.ndarray) -> bool:
+        """Whether the last tensor's `strongest_mode` fits one direction on the array."""
+        matches = (np.abs(strongest_mode.conj() @ each).max() ** 2 for each in self._steerings)
+        least = thresholds.PLANE_WAVE_MATCH * len(strongest_mode)
+        return not self.is_rich and any(match > least for match in matches)
 
     def warnings(self, scans: int) -> list[ResultWarning]:
         """The ports that were stuck, or dead in much of the location's `scans`."""

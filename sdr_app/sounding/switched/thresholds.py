@@ -10,6 +10,8 @@ DEAD_PORT = 1e-4
 SAME_DWELL = 1e-3
 #: Ports must be alike in this many scans in a row, so that one late write names no port.
 STUCK_SCANS = 3
+#: Ports count as alike if an offset this many deviations from its estimate would make them so.
+CLOCK_DEVIATIONS = 4.5
 #: A channel whose second spatial mode has this share of the first's power is no plane wave.
 RICH_CHANNEL = 0.05
 #: A plane wave matches its steering vector this well; one stuck port of eight does not.
