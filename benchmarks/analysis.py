@@ -12,6 +12,7 @@ from sdr_app.config.schema import AnalysisConfig, Config
 from sdr_app.records.channel import Channel
 from sdr_app.records.chunk import Chunk
 from sdr_app.records.header import Header
+from sdr_app.records.pulse import Pulse
 from sdr_app.storage.iq.reference import load_waveform
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.session import DaemonChoice, Session
@@ -24,7 +25,9 @@ def _compare(antennas, taps, rounds):
     times_s = (0.1 * np.arange(5)[:, None] + 1.024e-3 * np.arange(7)).ravel()
     tensors = np.array([paths.at(time_s).taps(np.arange(-8, 56)) for time_s in times_s])
     tensors += 1e-4 * iq.gaussian(rng, *tensors.shape)
-    channel = Channel(tensors, np.arange(64) * 250e-9, snapshot=np.arange(35) // 7, tap_noise=1e-8)
+    # A recorded location knows all of these.
+    facts = {"snapshot": np.arange(35) // 7, "times_s": times_s, "tap_noise": 1e-8}
+    channel = Channel(tensors, np.arange(64) * 250e-9, pulse=Pulse(0.25), **facts)
     settings, found = AnalysisConfig(taps=taps), {}
     first = analyse(channel, settings).result["first_tap"]
     costs = side_by_side(
@@ -41,13 +44,13 @@ def _compare(antennas, taps, rounds):
     show(f"{size} plain NumPy, three models", f"{costs['plain'] * 1e3:6.0f} ms")
     ratio = costs["plain"] / costs["ours"]
     show(
-        f"{size} whole analysis, five models",
+        f"{size} whole analysis, six models",
         f"{costs['ours'] * 1e3:6.0f} ms  1/{ratio:<5.1f} capacities within {100 * apart:.2f} %",
     )
 
 
 def cost(_folder):
-    _compare(4, 4, rounds=7)
+    _compare(4, 4, rounds=11)
     _compare(8, 10, rounds=1)
 
 

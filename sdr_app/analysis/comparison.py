@@ -1,6 +1,9 @@
 """Fitting every model, and comparing capacities with their uncertainties."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -10,48 +13,47 @@ from sdr_app.metrics.similarity import Similarity, snapshot_similarity
 from sdr_app.models import MODELS, ChannelModel
 from sdr_app.models.algebra import terms_of, white_noise
 from sdr_app.models.ensemble import Ensemble
+from sdr_app.models.realiser import realiser
 
 _MAX_FOLDS = 5
 _MAX_MEASURED_GROUPS = 20
 _FOLD_REALIZATIONS = 384
-# Up to this size, one dense product is quicker than a model's several thin ones.
-_DENSE_SIZE = 128
+_BLOCK_ELEMENTS = 1 << 16
 # Snapshots worth fewer independent ones than this do not show how far the channel can vary.
 LEAST_INDEPENDENT = 2.0
 
 
 def fit_models(ensemble: Ensemble) -> dict[str, ChannelModel]:
-    if isinstance(ensemble, np.ndarray):
-        ensemble = Ensemble(ensemble.transpose(0, 3, 2, 1), ensemble)
     return {name: ensemble.fitted(kind) for name, kind in MODELS.items()}
 
 
-def model_capacities(
-    models: dict[str, ChannelModel], settings: AnalysisConfig, count: int, energy: float = 1.0
+def _white_blocks(size: int, settings: AnalysisConfig) -> Iterator[np.ndarray]:
+    """The noise (size + 1, n) of all realisations. The first block alone serves the refits."""
+    rng, count = np.random.default_rng(settings.seed), settings.realizations
+    # A block and its tensors should stay in the processor's cache.
+    step = max(_BLOCK_ELEMENTS // size // 64 * 64, 512)
+    edges = [0, *range(_FOLD_REALIZATIONS, count, step), count]
+    return (white_noise(rng, size + 1, stop - start) for start, stop in pairwise(edges))
+
+
+def _model_capacities(
+    models: dict[str, ChannelModel],
+    settings: AnalysisConfig,
+    blocks: Iterable[np.ndarray],
+    energy: float = 1.0,
 ) -> dict[str, np.ndarray]:
-    """Capacities (count,) of each model's realisations, all made from one draw of noise.
+    """The capacities of each model's realisations, all made from the same `blocks` of noise.
 
     `energy` is the mean tensor energy that the models were fitted to, and all reproduce.
     """
-    first = next(iter(models.values()))
-    rng = np.random.default_rng(settings.seed)
-    step = max((1 << 17) // first.size // 64 * 64, 512)
-    dense = first.size <= _DENSE_SIZE
-    identity = np.eye(first.size + 1, dtype=np.complex64) if dense else np.zeros(0)
-    roots = {name: model.colour(identity) for name, model in models.items() if dense}
-    means = {name: model.mean().T.reshape(-1, 1) for name, model in models.items()}
     scale = None if settings.normalize == "each" else energy
-    results = {name: np.empty(count) for name in models}
-    for at in range(0, count, step):
-        white = white_noise(rng, first.size + 1, min(step, count - at))
+    realisers = {name: realiser(model) for name, model in models.items()}
+    results: dict[str, list[np.ndarray]] = {name: [] for name in models}
+    for white in blocks:
         for name, model in models.items():
-            vectors = roots[name] @ white if dense else model.colour(white)
-            if means[name].any():
-                vectors += means[name].astype(np.complex64)
-            results[name][at : at + step] = vector_capacities(
-                vectors, first.shape, settings.snr_db, scale
-            )
-    return results
+            vectors = realisers[name](white)
+            results[name].append(vector_capacities(vectors, model.shape, settings.snr_db, scale))
+    return {name: np.concatenate(parts) for name, parts in results.items()}
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ class Comparison:
         """The fits to tensors that are `amplitude` times as large."""
         return fit_models(Ensemble(self.ensemble.tensors, self.ensemble.terms * amplitude))
 
-    @property
+    @cached_property
     def capacity(self) -> dict[str, float]:
         return {name: float(values.mean()) for name, values in self.samples.items()}
 
@@ -136,7 +138,9 @@ def compare(
     measured = capacities(tensors, settings.snr_db, settings.normalize)
     whole = Ensemble.of(tensors)
     models = fit_models(whole)
-    samples = {"measured": measured, **model_capacities(models, settings, settings.realizations)}
+    blocks = _white_blocks(tensors[0].size, settings)
+    short = next(blocks)
+    samples = {"measured": measured, **_model_capacities(models, settings, chain([short], blocks))}
     similarity = snapshot_similarity(tensors, groups, noise, settings.normalize)
     if not resample or groups.max() < 2:
         return Comparison(whole, models, samples, similarity, {}, {})
@@ -144,20 +148,18 @@ def compare(
     folds = _merged(groups, _MAX_FOLDS)
     sizes = np.bincount(folds)
     parts = [terms_of(tensors[folds == i]) * np.sqrt(size) for i, size in enumerate(sizes)]
-    count = min(_FOLD_REALIZATIONS, settings.realizations)
     refits = []
     for i, size in enumerate(sizes):
         terms = np.concatenate(parts[:i] + parts[i + 1 :]) / np.sqrt(len(tensors) - size)
         energy = float(np.vdot(terms, terms).real)
         refit = fit_models(Ensemble(tensors[folds != i], terms))
-        refits.append(model_capacities(refit, settings, count, energy))
+        refits.append(_model_capacities(refit, settings, [short], energy))
     left_out = np.bincount(folds, measured) / sizes
     errors, biases, held_out = {}, {}, {}
-    # The refits share one short draw of noise. Its own error is measured here, and removed.
-    short = model_capacities(models, settings, count)
     for name in models:
         estimates = np.array([each[name].mean() for each in refits])
-        estimates += samples[name].mean() - short[name].mean()
+        # The refits share one short draw of noise. Its own error is measured here, and removed.
+        estimates += samples[name].mean() - samples[name][: short.shape[1]].mean()
         errors[name] = np.hypot(_jackknife_error(estimates), _standard_error(samples[name]))
         biases[name] = (len(estimates) - 1) * abs(estimates.mean() - samples[name].mean())
         held_out[name] = float(100 * np.mean(np.abs(estimates / left_out - 1)))

@@ -84,8 +84,8 @@ def error_percent(capacity: dict[str, float], baseline: str) -> dict[str, float]
     return {name: 100 * (capacity[name] / capacity[baseline] - 1) for name in others}
 
 
-def _quantiles(values: np.ndarray) -> np.ndarray:
-    return np.interp(CDF_PERCENT, np.linspace(0, 100, len(values)), np.sort(values))
+def _percentiles(values: np.ndarray, percents: np.ndarray) -> np.ndarray:
+    return np.interp(percents, np.linspace(0, 100, len(values)), np.sort(values))
 
 
 def analyse(
@@ -113,10 +113,13 @@ def analyse(
     capacity, samples = compared.capacity, compared.samples
     stats.unavailable.update(compared.unavailable)
     outage: dict[str, float | None] = {}
+    curves, percents = {}, np.r_[settings.outage_percent, CDF_PERCENT]
     for name, values in samples.items():
+        levels = _percentiles(values, percents)
+        curves[f"cdf_{name}"] = levels[1:]
         draws = chosen.groups.max() + 1 if name == "measured" else len(values)
         enough = draws * settings.outage_percent >= 100
-        outage[name] = float(np.percentile(values, settings.outage_percent)) if enough else None
+        outage[name] = float(levels[0]) if enough else None
         if not enough:
             stats.unavailable[f"outage_capacity.{name}"] = "too few independent samples"
     measured_covariance = compared.models["full"].covariance()
@@ -147,7 +150,6 @@ def analyse(
         "unavailable": stats.unavailable,
         **route.result,
     }
-    curves = {f"cdf_{name}": _quantiles(values) for name, values in samples.items()}
     curves.update(stats.curves, cdf_percent=CDF_PERCENT, link_profiles=chosen.link_profiles)
     curves |= delay_doppler_curves(channel, chosen) | route.curves
     if chosen.delays_s is not None:

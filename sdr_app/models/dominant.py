@@ -42,7 +42,8 @@ class DominantModel(StructuredModel):
         mode = (vector / (np.linalg.norm(vector) + 1e-300)).astype(white.dtype)
         gain = mode.conj() @ white[: self.size]
         # The spare Gaussian takes the gain's place, so that the remainder is independent of it.
-        independent = white[: self.size] + np.outer(mode, white[self.size] - gain)
-        return super().colour(independent) + np.outer(
-            vector.astype(white.dtype), gain_deviation * gain
-        )
+        independent = np.outer(mode, white[self.size] - gain)
+        independent += white[: self.size]
+        vectors = super().colour(independent)
+        vectors += np.outer(vector.astype(white.dtype), gain_deviation * gain)
+        return vectors
