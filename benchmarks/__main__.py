@@ -18,6 +18,8 @@ PARTS = {
     "drive": "memory:drive",
     "startup": "correlation:startup",
     "accuracy": "accuracy:run",
+    "figures": "figures:figures",
+    "paths": "figures:paths",
     "switched": "switched:run",
     "gpio": "switched:late_writes",
 }

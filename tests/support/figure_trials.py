@@ -52,6 +52,15 @@ def standard_profile(name, seed, snapshots=20, snr_db=40):
     return result, truth.rms(delays_ns * 1e-9, powers), capacity
 
 
+def truncated(echo_db):
+    """The result on a line of sight with scatter beyond four taps, and its whole capacity."""
+    rng = np.random.default_rng(0)
+    late = truth.fading_gains(rng, [echo_db - 3] * 2, 20)
+    gains, delays = np.concatenate([truth.rician(rng, 10, 20), late], axis=3), [0, 1, 2, 3, 6, 9.5]
+    result = sdr_app.analyze(truth.sounded(rng, gains, delays, 1e-5), **QUICK)
+    return result, plain.capacities(truth.sounded(rng, gains, delays, 0).H).mean()
+
+
 def five_rician_snapshots(k_db, seed):
     rng = np.random.default_rng(seed)
     gains = np.repeat(truth.rician(rng, k_db, 5), 7, axis=0)
