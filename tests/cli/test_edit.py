@@ -118,7 +118,8 @@ def test_a_mistake_changes_nothing(day, arguments, table, message):
 
 
 def test_a_plan_takes_distance_sight_and_two_columns_of_notes(tmp_path):
-    (tmp_path / "plan.csv").write_text("name,note,comment,distance_m,los\na,b,c,120,NLOS\nd,,e,,\n")
+    table = "name,note,comment,distance_m,los\na,b,c,120,NLOS\nd,,e,,\n"
+    (tmp_path / "plan.csv").write_text(f"```csv\n{table}```\n")
     first, second = read_plan(tmp_path / "plan.csv")
     assert (first.note, first.distance_m, first.los) == ("b; c", 120, False)
     assert (second.note, second.distance_m, second.los) == ("e", None, None)

@@ -51,7 +51,8 @@ def table_text(path: Path, encoding: str | None) -> str:
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
         raise SounderError(f"{path} is a workbook; save the sheet as CSV UTF-8")
     text = read_text(path, encoding, "save it as CSV UTF-8, or give --encoding, such as cp1252")
-    return text.replace("\u00a0", " ")
+    # A table that is pasted from Markdown comes between fences, which are not locations.
+    return re.sub(r"(?m)^```\w* *$", "", text.replace("\u00a0", " "))
 
 
 def parse_table(
