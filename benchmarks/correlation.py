@@ -10,7 +10,8 @@ from benchmarks.timing import command_usage, show, side_by_side
 from sdr_app.config.schema import ReceiverConfig
 from sdr_app.records.chunk import Chunk
 from sdr_app.sounding.correlator import Correlator
-from sdr_app.sounding.estimation.estimator import ready_estimator
+from sdr_app.sounding.estimation.estimator import Model
+from sdr_app.sounding.estimation.tuned import TunedEstimator
 from sdr_app.sounding.estimation.window import plan_window
 from sdr_app.storage.campaign.folder import Campaign
 from tests.support import iq, plain
@@ -58,7 +59,7 @@ def stock_bank(sent, samples, periods, keep=False):
 def estimator(_folder):
     sent, paths, offset_hz, samples = signal(PERIODS)
     window = plan_window(ReceiverConfig(), sent)
-    tuned = ready_estimator(sent, window, 4, False)
+    tuned = TunedEstimator(sent, window, 4, False)
     chunks = [np.ascontiguousarray(chunk) for chunk in np.split(samples, PERIODS // 32, axis=1)]
     codes = fft.fft(sent.period).conj() / np.sum(np.abs(sent.period[0]) ** 2)
     periods = np.split(samples, PERIODS, axis=1)
@@ -69,7 +70,7 @@ def estimator(_folder):
         return fft.ifft(fft.fft(period)[:, None] * codes)
 
     def estimate(chunk):
-        found = tuned.estimate(chunk, -12.0, offset_hz, np.zeros(4))
+        found = tuned.estimate(chunk, -12.0, Model(offset_hz, np.zeros(4)))
         return tuned.taps(found.spectra, np.zeros(32))[..., 4:-4]
 
     stock = np.array([sink.data() for sink in stock_bank(sent, samples, 4, keep=True)()]).reshape(

@@ -22,6 +22,7 @@ class Reason(IntEnum):
     DEAD_TX = 8
     ECHO = 9
     SILENCE = 10
+    STALE = 11
     CHAIN_GAIN = 12
     UNSTEADY_DWELL = 16
 
@@ -54,6 +55,10 @@ EXPLANATIONS = {
     Reason.SILENCE: (
         "silence between bursts, or lost samples filled with zeros",
         "nothing is wrong if the transmitter sends bursts",
+    ),
+    Reason.STALE: (
+        "stale samples from an earlier capture",
+        "have the recorder empty the radio's buffers before it starts",
     ),
     Reason.CHAIN_GAIN: ("receive gains that an AGC had moved", "switch the AGC off"),
     Reason.UNSTEADY_DWELL: (

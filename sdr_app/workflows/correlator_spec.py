@@ -44,6 +44,7 @@ class CorrelatorSpec:
             correlator = ScanCorrelator(config, waveform, self.receivers, **options)
         else:
             with remembered_plans():
+                options["threshold_db"] = config.analysis.threshold_db
                 correlator = Correlator(waveform, config.receiver, self.receivers, **options)
         analysis, window = self.config.analysis, correlator.shape[2]
         if analysis.taps > window:

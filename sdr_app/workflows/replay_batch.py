@@ -27,8 +27,6 @@ from sdr_app.workflows.session import Session
 
 log = logging.getLogger(__name__)
 
-# A process shares one estimator, and a Dask worker runs several threads.
-_ONE_AT_A_TIME = threading.Lock()
 # Room between two recordings for the locations into which one may be split.
 _ORDER_STEP_NS = 10_000
 
@@ -92,7 +90,7 @@ class _Job:
 
 def _work(job: _Job) -> _Report:
     """Correlate one recording into a hidden outbox. If it is killed, it can simply run again."""
-    with _ONE_AT_A_TIME, threadpool_limits(1):
+    with threadpool_limits(1):
         replay = job.plan()
         if not isinstance(replay, Replay):
             return replay

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from sdr_app.config.schema import ReceiverConfig, WaveformConfig
-from sdr_app.sounding.estimation.estimator import ready_estimator
+from sdr_app.sounding.estimation.estimator import Model
+from sdr_app.sounding.estimation.plain import PlainEstimator
+from sdr_app.sounding.estimation.tuned import TunedEstimator
 from sdr_app.sounding.estimation.window import plan_window
 from sdr_app.waveforms.waveform import build_waveform
 from tests.support import iq, plain
@@ -17,17 +19,18 @@ from tests.support import iq, plain
         {"degree": 9, "code": "pure", "transmitters": 2},
     ],
 )
-def test_tuned_estimator_equals_plain_least_squares(rng, settings):
+@pytest.mark.parametrize("kind", [TunedEstimator, PlainEstimator])
+def test_both_estimators_equal_plain_least_squares(rng, settings, kind):
     sent = iq.waveform(**settings)
     window = plan_window(ReceiverConfig(), sent)
     samples = iq.receive(
         rng, sent, iq.some_paths(rng, 3, sent.transmitters), sent.samples, offset_hz=700
     )
-    tuned = ready_estimator(sent, window, 3, False)
-    found = tuned.estimate(samples, -12.3, 700, np.zeros(3))
+    estimator = kind(sent, window, 3, False)
+    found = estimator.estimate(samples, -12.3, Model(700, np.zeros(3)))
     for shift in (0.0, 0.5):
         reference = plain.least_squares_taps(samples[:], sent, -12.3 + shift, window.width, 700)
-        taps = tuned.taps(found.spectra, np.array([shift]))[0]
+        taps = estimator.taps(found.spectra, np.array([shift]))[0]
         assert np.abs(taps - reference).max() < 2e-5 * np.abs(reference).max()
 
 

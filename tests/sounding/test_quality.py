@@ -156,12 +156,13 @@ def test_dead_antennas_are_named_and_can_be_left_out(rng, clean):
     assert set(found) == {Reason.DEAD_TX} and "transmitter (antenna 2)" in text
 
 
-def test_a_steady_late_echo_is_reported_and_does_not_disturb_the_window(rng, clean):
+def test_an_echo_beyond_a_fixed_window_is_reported_and_does_not_disturb_it(rng, clean):
     paths, samples = clean
     echo = iq.some_paths(rng, delays=[300.4], powers_db=[-6])
     found, text = reasons(
         samples + iq.receive(rng, iq.waveform(), echo, 8 * N, start=1234, offset_hz=2, snr_db=99),
         paths,
+        config=ReceiverConfig(window_taps=64),
     )
     assert not any(found) and "beyond the delay window" in text
 

@@ -123,7 +123,9 @@ def correlate(sent, stretches, *, timed=True, config=None, **options):
     summary = correlator.finish()
     for reason, first, stop in summary.revoked:
         rows["reason"][first:stop] = reason
-    return rows, np.concatenate([batch.taps for batch in batches]), summary
+    widths = [(0, correlator.shape[2] - batch.taps.shape[3]) for batch in batches]
+    padded = (np.pad(b.taps, [(0, 0)] * 3 + [w]) for b, w in zip(batches, widths, strict=True))
+    return rows, np.concatenate(list(padded)), summary
 
 
 def error_db(tensor, truth):

@@ -1,10 +1,13 @@
 """The estimator's inner loops, compiled by Numba.
 
-Complex arrays arrive as float32 views, real and imaginary parts alternating.
+Complex arrays arrive as float32 views, real and imaginary parts alternating. Nothing in the loops
+is bounds-checked, so each kernel is compiled for one set of types only, and checks its shapes.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from numba import njit, types
 
 from sdr_app.sounding.estimation.simd import (
     LANES,
@@ -17,8 +20,20 @@ from sdr_app.sounding.estimation.simd import (
     store,
 )
 
-# Not `nnan` or `ninf`: damaged samples must stay visible in the sums.
-_compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
+_FLOAT, _COMPLEX = types.float32, types.complex64
+
+
+def _compiled(*arguments: Any) -> Any:
+    # Not `nnan` or `ninf`: damaged samples must stay visible in the sums.
+    return njit(arguments, cache=True, nogil=True, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def _read(kind: Any, axes: int) -> Any:
+    return types.Array(kind, axes, "C", readonly=True)
+
+
+def _written(kind: Any, axes: int) -> Any:
+    return types.Array(kind, axes, "C")
 
 
 #: The decimator is a B-spline of this order, and so spans this many of its steps.
@@ -27,7 +42,7 @@ SPLINE_ORDER = 6
 MAX_STEP = 16
 
 
-@_compiled
+@_compiled(_read(_FLOAT, 1), _read(_FLOAT, 1))
 def _count_at_peak(values: np.ndarray, lane_peaks: np.ndarray) -> int:
     # Integer formats clip at -32768 and +32767, which must both count.
     rail = lane_peaks.max() * np.float32(0.9999)
@@ -40,7 +55,7 @@ def _count_at_peak(values: np.ndarray, lane_peaks: np.ndarray) -> int:
     return count
 
 
-@_compiled
+@_compiled(_read(_FLOAT, 1), types.complex128, _read(_FLOAT, 1), _written(_FLOAT, 1))
 def derotate(
     samples: np.ndarray, dc: complex, phasor: np.ndarray, out: np.ndarray
 ) -> tuple[float, int]:
@@ -48,6 +63,8 @@ def derotate(
 
     Returns the energy of `samples - dc`, and how many I or Q values equal the largest one.
     """
+    if samples.size % 2 or samples.size != phasor.size or samples.size != out.size:
+        raise ValueError("samples, phasor and out must be equally long")
     one, offset, squares = pairs(1, 1), pairs(-dc.real, -dc.imag), pairs(0, 0)
     peaks, lane_peaks = pairs(0, 0), np.empty(LANES, np.float32)
     whole = samples.size // LANES * LANES
@@ -67,7 +84,7 @@ def derotate(
     return energy, _count_at_peak(samples, lane_peaks)
 
 
-@_compiled
+@_compiled(_read(_FLOAT, 1), types.intp, _read(_FLOAT, 1))
 def _weighted_energy(spectra: np.ndarray, start: int, weights: np.ndarray) -> float:
     # Short float32 sums, added in float64: the residual is a small difference of such totals.
     energy, zero = 0.0, pairs(0, 0)
@@ -81,7 +98,16 @@ def _weighted_energy(spectra: np.ndarray, start: int, weights: np.ndarray) -> fl
     return energy
 
 
-@_compiled
+@_compiled(
+    _read(_FLOAT, 1),
+    types.intp,
+    _read(_FLOAT, 1),
+    _read(_FLOAT, 2),
+    _read(_FLOAT, 2),
+    types.intp,
+    _written(_FLOAT, 3),
+    _written(types.float64, 1),
+)
 def despread(
     spectra: np.ndarray,
     row_floats: int,
@@ -107,6 +133,13 @@ def despread(
         out: (rx, tx, floats) inverse FFT input.
         energy: (rx,) receives the filtered spectrum's energy.
     """
+    reach = (len(out) - 1) * row_floats + max(references.shape[1], filter_power.size)
+    if row_floats < 0 or reach > spectra.size or filter_power.size % LANES:
+        raise ValueError("the spectra are too short for this filter and these references")
+    if spline.shape != (SPLINE_ORDER, 2 * MAX_STEP) or not 0 < step <= MAX_STEP:
+        raise ValueError("the decimator has the wrong shape or step")
+    if out.shape[:2] != (energy.size, len(references)) or out.shape[2] % 2 or not out.size:
+        raise ValueError("out must be (rx, tx, floats), and energy (rx,)")
     zero = pairs(0, 0)
     for r in range(out.shape[0]):
         start = r * row_floats
@@ -136,12 +169,16 @@ def despread(
                 slot = slot + 2 if slot + 2 < target.size else 0
 
 
-@_compiled
+@_compiled(_read(_COMPLEX, 3), _read(_COMPLEX, 1), types.intp, _written(_FLOAT, 6))
 def pick_lags(lags: np.ndarray, scale: np.ndarray, slot: int, out: np.ndarray) -> None:
     """Sort the half-chip lags around zero by phase, undoing the decimator's droop and delay.
 
     `lags` is (rx, tx, size) complex; `out` is (phase, rx, re/im, tx, window, width).
     """
+    if out.shape[:4] != (2, lags.shape[0], 2, lags.shape[1]) or not 0 <= slot < out.shape[4]:
+        raise ValueError("out does not match the lags")
+    if scale.size != 2 * out.shape[5] or lags.shape[2] < scale.size:
+        raise ValueError("the lags and the scale must cover the window")
     for r in range(lags.shape[0]):
         for t in range(lags.shape[1]):
             for d in range(out.shape[5]):
@@ -152,9 +189,11 @@ def pick_lags(lags: np.ndarray, scale: np.ndarray, slot: int, out: np.ndarray) -
                     out[phase, r, 1, t, slot, d] = value.imag
 
 
-@_compiled
+@_compiled(_read(_FLOAT, 2), _read(_FLOAT, 2))
 def row_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The dot product of each row of `a` with the same row of `b`, summed in float64."""
+    if a.shape != b.shape:
+        raise ValueError("a and b must have one shape")
     out = np.empty(a.shape[0])
     for i in range(a.shape[0]):
         total = np.float64(0)
@@ -164,9 +203,11 @@ def row_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return out
 
 
-@_compiled
+@_compiled(_read(_FLOAT, 6), _written(_FLOAT, 3))
 def interleave(taps: np.ndarray, out: np.ndarray) -> None:
     """Merge the main window's two phases, in `pick_lags`' layout, into (rx, tx, 4 width)."""
+    if taps.shape[:4] != (2, len(out), 2, out.shape[1]) or out.shape[2] != 4 * taps.shape[5]:
+        raise ValueError("out does not match the taps")
     for r in range(out.shape[0]):
         for t in range(out.shape[1]):
             row = out[r, t]
@@ -177,10 +218,12 @@ def interleave(taps: np.ndarray, out: np.ndarray) -> None:
                 row[4 * d + 3] = taps[1, r, 1, t, 0, d]
 
 
-@_compiled
+@_compiled(_read(_COMPLEX, 3), _read(_COMPLEX, 1), _written(_COMPLEX, 3))
 def shift_and_fold(spectra: np.ndarray, ramp: np.ndarray, out: np.ndarray) -> None:
     """Multiply (rx, tx, 2 width) by `ramp`, and alias it to chip rate in `out` (rx, tx, width)."""
     width = out.shape[2]
+    if spectra.shape != (len(out), out.shape[1], 2 * width) or ramp.size != 2 * width:
+        raise ValueError("the spectra and the ramp must be twice as wide as out")
     low_ramp, high_ramp = ramp[:width], ramp[width:]
     for r in range(out.shape[0]):
         for t in range(out.shape[1]):
@@ -189,10 +232,12 @@ def shift_and_fold(spectra: np.ndarray, ramp: np.ndarray, out: np.ndarray) -> No
                 row[k] = low[k] * low_ramp[k] + high[k] * high_ramp[k]
 
 
-@_compiled
+@_compiled(_read(_COMPLEX, 4), _read(_COMPLEX, 1))
 def neighbour_products(spectra: np.ndarray, ramp: np.ndarray) -> np.ndarray:
     """Each period's inner product with the one before, per chain: (periods - 1, rx)."""
     periods, rx, tx, bins = spectra.shape
+    if ramp.size != bins or not periods:
+        raise ValueError("there must be a period, and a ramp as long as its spectra")
     out = np.empty((periods - 1, rx), np.complex64)
     for p in range(periods - 1):
         for r in range(rx):

@@ -3,16 +3,20 @@
 This is slow, plain NumPy. It runs when a location starts and when a period looks wrong.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
+from sdr_app.sounding import thresholds
+from sdr_app.sounding.estimation import front_end, motion
 from sdr_app.sounding.estimation.window import TapSolver
 from sdr_app.waveforms.waveform import Waveform
 
-_FALSE_ALARMS_PER_SEARCH_STEP = 1e-6
 _CELLS = 16
+_FEWEST_MOVING_TAPS, _MOST_MOVING_TAPS = 12, 72
 
 
 @dataclass(frozen=True)
@@ -22,15 +26,19 @@ class Fit:
     Attributes:
         taps: (rx, tx, lags) the solver's taps.
         residual: (rx, chips) what is left, in time order.
+        offset_error_hz: the standard error of `offset_hz`.
         variation: power explained by the channel changing smoothly within the period.
+        variation_by_lag: the same over all chains, for each of the solver's lags (lags,).
     """
 
     offset_hz: float
+    offset_error_hz: float
     dc: np.ndarray
     taps: np.ndarray
     residual: np.ndarray
     noise: np.ndarray
     variation: np.ndarray
+    variation_by_lag: np.ndarray | None = None
 
     @property
     def signal(self) -> np.ndarray:
@@ -50,39 +58,44 @@ class Fit:
         return np.stack([cell.mean(axis=1) for cell in cells], axis=1)
 
 
+def most_moving_taps(waveform: Waveform, solver: TapSolver) -> int:
+    """How many taps can be given a slope and a curvature, and leave half the spare chips free."""
+    spare = (waveform.chips - solver.unknowns) // (4 * waveform.transmitters)
+    return min(spare, _MOST_MOVING_TAPS) if spare >= _FEWEST_MOVING_TAPS else 0
+
+
+def moving_taps(fit: Fit, waveform: Waveform, solver: TapSolver) -> tuple[int, ...]:
+    """The places among the solver's lags whose change within a period is worth fitting."""
+    if fit.variation_by_lag is None:
+        return ()
+    of_noise = 2 * waveform.transmitters * fit.noise.sum() * solver.noise_gain
+    # A tap that happens to be steady now will soon change as much as the others do.
+    power = np.sum(np.abs(fit.taps) ** 2, axis=(0, 1))
+    likely = np.maximum(fit.variation_by_lag - of_noise, power * fit.variation.sum() / power.sum())
+    likely = np.maximum(likely, 0.3 * ndimage.maximum_filter1d(likely, 3))
+    strongest = np.argsort(-likely)[: most_moving_taps(waveform, solver)]
+    return tuple(np.sort(strongest[likely[strongest] > 2 * of_noise]).tolist())
+
+
 class PeriodFitter:
     """Plain estimators for one waveform. A period is (rx, samples)."""
 
     def __init__(self, waveform: Waveform, solver: TapSolver) -> None:
         self._waveform, self._solver = waveform, solver
         self._time = (np.arange(waveform.chips, dtype=np.float32) + 0.5) / waveform.chips - 0.5
+
+    def threshold(self, periods: int = 1) -> float:
+        """How far above its median a profile of noise alone never rises, summed over `periods`."""
         # Noise that all chains share leaves only as many independent terms as transmitters.
-        terms = waveform.transmitters
-        self._threshold = special.gammainccinv(
-            terms, _FALSE_ALARMS_PER_SEARCH_STEP / waveform.chips
-        ) / special.gammainccinv(terms, 0.5)
+        terms = self._waveform.transmitters * periods
+        chance = thresholds.FALSE_ALARM_RATE / self._waveform.chips
+        return float(special.gammainccinv(terms, chance) / special.gammainccinv(terms, 0.5))
 
     def _transform(self, period: np.ndarray, offset_hz: float) -> np.ndarray:
-        waveform = self._waveform
-        time_s = (
-            np.arange(waveform.samples) - (waveform.samples - 1) / 2
-        ) / waveform.sample_rate_hz
-        return fft.fft(period * np.exp(-2j * np.pi * offset_hz * time_s).astype(np.complex64))
+        return fft.fft(period * front_end.derotation(self._waveform, offset_hz))
 
     def _fold(self, spectrum: np.ndarray, fraction: float = 0.0, bin_shift: int = 0) -> np.ndarray:
-        """Filter, and sample once a chip `fraction` of a chip late: a (rx, chips) spectrum."""
-        waveform = self._waveform
-        bins, chips = waveform.bins, waveform.chips
-        weights = waveform.receive_filter
-        if fraction:
-            weights = weights * np.exp(2j * np.pi * bins * fraction / chips)
-        band = np.take(spectrum, bins + bin_shift, axis=1, mode="wrap")
-        band *= weights.astype(np.complex64)
-        negative = -bins[0]
-        folded = np.zeros((len(spectrum), chips), np.complex64)
-        folded[:, : len(bins) - negative] = band[:, negative:]
-        folded[:, chips - negative :] += band[:, :negative]
-        return folded
+        return front_end.fold(self._waveform, spectrum, fraction, bin_shift)
 
     def _profiles(self, folded: np.ndarray) -> np.ndarray:
         lags = self._solver.correlate(folded)
@@ -93,31 +106,44 @@ class PeriodFitter:
         profiles = self._profiles(folded)
         return np.sum(profiles / (profiles.mean(axis=1, keepdims=True) + 1e-30), axis=0)
 
-    def _stands_out(self, profile: np.ndarray, by: float = 1.0) -> bool:
-        return bool(profile.max() > by * self._threshold * np.median(profile))
+    def profiles_by_offset(
+        self, samples: np.ndarray, around_hz: float
+    ) -> Callable[[int], np.ndarray]:
+        """The power at every lag (chips,), as a function of half bins from `around_hz`.
+
+        The powers of all whole periods in `samples` (rx, n) are added.
+        """
+        length = self._waveform.samples
+        periods = samples[:, : samples.shape[1] // length * length].reshape(-1, length)
+        periods = periods - periods.mean(axis=1, keepdims=True)
+        periods /= np.abs(periods).max() + 1e-30
+        step_hz = 0.5 / float(self._waveform.period_s)
+        spectra = cache(lambda half: self._transform(periods, around_hz + half * step_hz))
+        return lambda step: self._pooled_profile(self._fold(spectra(step % 2), 0, step // 2))
 
     def search(
-        self, period: np.ndarray, around_hz: float, reach_hz: float
+        self, samples: np.ndarray, around_hz: float, reach_hz: float
     ) -> tuple[float, np.ndarray] | None:
         """Look for the code at carrier offsets half a bin apart, nearest `around_hz` first.
 
-        Returns the best offset in hertz and the power at every lag (chips,), or None.
+        `samples` are one period, or several for a weak signal. Returns the best offset in hertz
+        and the power at every lag (chips,), or None.
         """
-        period = period - period.mean(axis=1, keepdims=True)
-        period /= np.abs(period).max() + 1e-30
+        profile_at = self.profiles_by_offset(samples, around_hz)
+        threshold = self.threshold(samples.shape[1] // self._waveform.samples)
         step_hz = 0.5 / float(self._waveform.period_s)
-        spectra = [self._transform(period, around_hz + half * step_hz) for half in (0, 1)]
         reach = min(int(np.ceil(reach_hz / step_hz)), self._waveform.chips // 2)
         best: tuple[int, np.ndarray] | None = None
         last = reach
         for step in sorted(range(-reach, reach + 1), key=abs):
             if abs(step) > last:
                 break
-            profile = self._pooled_profile(self._fold(spectra[step % 2], bin_shift=step // 2))
-            if profile.max() > best[1].max() if best else self._stands_out(profile):
+            profile = profile_at(step)
+            floor = threshold * np.median(profile)
+            if profile.max() > (best[1].max() if best else floor):
                 best = step, profile
                 # A strong signal also shows, weakly, up to several bins from its true offset.
-                last = abs(step) + (4 if self._stands_out(profile, by=10) else 24)
+                last = abs(step) + (4 if profile.max() > 10 * floor else 24)
         return (around_hz + best[0] * step_hz, best[1]) if best else None
 
     def taps(
@@ -137,8 +163,7 @@ class PeriodFitter:
         for _ in range(8):
             spectrum = self._transform(period - dc[:, None], offset_hz)
             folded = self._fold(spectrum, origin_chips % 1)
-            taps = solver.solve(folded, first)
-            model = solver.synthesise(taps, first)
+            taps, model = solver.fitted(folded, first)
             residual = fft.ifft(folded - model)
             slope = self._time * fft.ifft(model)
             turn_rad = float(np.vdot(slope, residual).imag / (np.vdot(slope, slope).real + 1e-30))
@@ -153,29 +178,57 @@ class PeriodFitter:
             if abs(turn_rad) < 2e-3:
                 break
         noise = np.sum(np.abs(residual) ** 2, axis=1) / (len(self._time) - solver.unknowns)
-        return Fit(offset_hz, dc, taps, residual, noise, np.zeros_like(noise))
+        # The taps' own noise is in the model too, but tells nothing of the carrier.
+        energy = np.sum(np.abs(taps) ** 2, axis=(1, 2)) * solver.code_energy / (noise + 1e-30)
+        error_rad = np.sqrt(6 / max(np.sum(energy - solver.unknowns), 1))
+        error_hz = float(error_rad) / (2 * np.pi * period_s)
+        return Fit(offset_hz, error_hz, dc, taps, residual, noise, np.zeros_like(noise))
 
     def with_fading(self, fit: Fit, origin_chips: float, solver: TapSolver) -> Fit:
-        """`fit` again, letting every tap follow a parabola through the period."""
+        """`fit` again, letting every tap follow a parabola through the period.
+
+        Where the code is too short for that, only the strongest taps do.
+        """
         chips, first = len(self._time), int(origin_chips // 1)
-        shapes = [self._time, self._time**2 - np.float32(1 / 12), np.ones_like(self._time)]
-        if len(shapes) * solver.unknowns > chips // 2:
+        room = min(most_moving_taps(self._waveform, solver), len(solver.lags))
+        if not room:
             return fit
-        residual = fit.residual.copy()
+        chosen, varying = np.arange(len(solver.lags)), solver
+        if 3 * solver.unknowns > chips // 2:
+            power = ndimage.maximum_filter1d(np.sum(np.abs(fit.taps) ** 2, axis=(0, 1)), 3)
+            chosen = np.sort(np.argsort(-power)[:room])
+            varying = TapSolver(self._waveform, solver.lags[chosen])
+        residual, shapes = fit.residual.copy(), motion.shapes(chips)
+        change = np.zeros((2, *fit.taps.shape[:2], len(chosen)), np.complex64)
         # The shapes are nearly orthogonal, so a few sweeps reach the joint solution.
-        for shape in shapes * 3:
-            taps = solver.solve(fft.fft(residual * shape), first) / np.mean(shape**2)
-            residual -= shape * fft.ifft(solver.synthesise(taps, first))
-        noise = np.sum(np.abs(residual) ** 2, axis=1) / (chips - len(shapes) * solver.unknowns)
-        return Fit(
-            fit.offset_hz, fit.dc, fit.taps, residual, noise, np.maximum(fit.noise - noise, 0)
+        for _ in range(3):
+            for shape, total in zip(shapes, change, strict=True):
+                mean_square = np.mean(shape**2)
+                taps, model = varying.fitted(fft.fft(residual * shape), first)
+                residual -= shape / mean_square * fft.ifft(model)
+                total += taps / np.sqrt(mean_square)
+            residual -= fft.ifft(solver.fitted(fft.fft(residual), first)[1])
+        free = chips - solver.unknowns - 2 * varying.unknowns
+        noise = np.sum(np.abs(residual) ** 2, axis=1) / free
+        by_lag = np.zeros(len(solver.lags))
+        by_lag[chosen] = np.sum(np.abs(change) ** 2, axis=(0, 1, 2))
+        variation = np.maximum(fit.noise - noise, 0)
+        return replace(
+            fit, residual=residual, noise=noise, variation=variation, variation_by_lag=by_lag
         )
+
+    def leftover_profile(self, fit: Fit) -> np.ndarray:
+        """The tap power (chips,) of the copies of the code left in the residual; 0 elsewhere."""
+        profiles = self._profiles(fft.fft(fit.residual))
+        pooled = np.sum(profiles / (profiles.mean(axis=1, keepdims=True) + 1e-30), axis=0)
+        stands_out = pooled > self.threshold() * np.median(pooled)
+        return profiles.sum(axis=0) * stands_out / self._solver.code_energy**2
 
     def leftover_peak(self, fit: Fit, chains: np.ndarray) -> tuple[int, float] | None:
         """The lag and power of the strongest copy of the code left in some `chains`' residual."""
         folded = fft.fft(fit.residual[chains])
         pooled = self._pooled_profile(folded)
-        if not self._stands_out(pooled):
+        if not pooled.max() > self.threshold() * np.median(pooled):
             return None
         lag = int(pooled.argmax())
         near = self._profiles(folded).sum(axis=0).take([lag - 1, lag, lag + 1], mode="wrap")

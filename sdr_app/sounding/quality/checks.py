@@ -5,50 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from sdr_app.records.periods import Reason
-from sdr_app.sounding.estimation.estimator import Estimate
+from sdr_app.sounding import thresholds
 from sdr_app.sounding.estimation.period_fit import Fit, PeriodFitter
-
-# Unexplained power below this share of the signal keeps a tensor's error under -37 dB.
-_MATERIAL = 3e-3
-_CLIPPED_SHARE = 0.005
-_DEAD = 1e-4
-
-
-class NoiseModel:
-    """How much each chain normally leaves unexplained: noise, plus fading within a period."""
-
-    def __init__(self, fit: Fit, degrees_of_freedom: int) -> None:
-        self._floor = np.median(fit.noise_cells(), axis=1)
-        self._quality = fit.signal.sum() / (self._floor.sum() + 1e-30)
-        self._fading = np.minimum(fit.variation, 0.3 * fit.signal)
-        self._slack = 1.15 + 6 / np.sqrt(degrees_of_freedom)
-
-    def is_usual(self, noise: np.ndarray, signal: np.ndarray) -> np.ndarray:
-        """Which periods need no closer look, from (periods, rx) powers."""
-        limit = self._slack * self._floor + 3 * self._fading + 2e-6 * signal.mean(axis=1)[:, None]
-        return np.all(noise <= limit, axis=1)
-
-    def learn_block(self, noise: np.ndarray) -> None:
-        """Let the allowance for fading shrink when a run (periods, rx) did not need it."""
-        needed = np.maximum(noise.max(axis=0) - self._slack * self._floor, 0)
-        self._fading = np.minimum(self._fading, np.maximum(0.8 * self._fading, needed))
-
-    def learn_fit(self, fit: Fit) -> None:
-        """Adopt a period that was looked at closely and found sound."""
-        self._floor = np.maximum(self._floor, np.median(fit.noise_cells(), axis=1))
-        self._fading = np.maximum(
-            self._fading, np.maximum(fit.variation + fit.noise - self._floor, 0)
-        )
-
-    def disturbed_chains(self, fit: Fit, skip_chips: int) -> np.ndarray:
-        """Which chains (rx,) hold something that is neither noise nor fading."""
-        cells = fit.noise_cells(skip_chips)
-        noise, calm = cells.mean(axis=1), cells.min(axis=1)
-        material = _MATERIAL * fit.signal.mean() + 0.1 * fit.variation
-        in_bursts = (cells.max(axis=1) > 2 * calm) & (noise - 1.2 * calm > material)
-        # A change of gain lifts signal and noise alike, and harms nothing.
-        floor = self._floor * max(fit.signal.sum() / (self._quality * self._floor.sum() + 1e-30), 1)
-        return in_bursts | ((noise > 4 * floor) & (noise - floor > material))
 
 
 def diagnose(fitter: PeriodFitter, fit: Fit, disturbed: np.ndarray) -> tuple[Reason, int]:
@@ -72,14 +30,17 @@ def diagnose(fitter: PeriodFitter, fit: Fit, disturbed: np.ndarray) -> tuple[Rea
 
 
 def clipped_counts(
-    samples: np.ndarray, length: int, estimate: Estimate, signal: np.ndarray
+    periods: np.ndarray, at_peak: np.ndarray, noise: np.ndarray, signal: np.ndarray
 ) -> np.ndarray:
-    """I and Q values at the rail, (periods, rx), whatever the full scale was."""
-    counts = np.zeros_like(estimate.at_peak)
+    """I and Q values at the rail in `periods` (rx, periods, samples), whatever the full scale was.
+
+    The other arguments and the result are (periods, rx).
+    """
+    counts = np.zeros_like(at_peak)
     # Noise-free rectangular chips also sit at their peak, but without distortion.
-    distorted = estimate.noise > 1e-5 * signal
-    for p, r in np.argwhere((estimate.at_peak >= 8) & distorted & (signal > estimate.noise / 10)):
-        values = np.abs(samples[r, p * length : (p + 1) * length].view(np.float32))
+    distorted = noise > 1e-5 * signal
+    for p, r in np.argwhere((at_peak >= 8) & distorted & (signal > noise / 10)):
+        values = np.abs(periods[r, p].view(np.float32))
         # An 8-bit converter's rails are 1 % apart.
         rail = values >= 0.99 * values.max()
         below = values[~rail]
@@ -91,7 +52,7 @@ def clipped_counts(
 
 def is_clipped(counts: np.ndarray, samples_per_period: int) -> np.ndarray:
     """Which periods are clipped enough to matter."""
-    return counts.max(axis=1) > _CLIPPED_SHARE * 2 * samples_per_period
+    return counts.max(axis=1) > thresholds.CLIPPED_SHARE * 2 * samples_per_period
 
 
 def dead_antennas(link_power: np.ndarray, link_noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -103,18 +64,36 @@ def dead_antennas(link_power: np.ndarray, link_noise: np.ndarray) -> tuple[np.nd
     for axis in (2, 1):
         power, noise = link_power.sum(axis=axis), link_noise.sum(axis=axis)
         best = power.max(axis=1, keepdims=True)
-        dead = (power < _DEAD * best) | ((power < 0.4 * noise) & (best > 30 * noise))
+        is_far_below = power < 10 ** (thresholds.DEAD_ANTENNA_DB / 10) * best
+        dead = is_far_below | ((power < 0.4 * noise) & (best > 30 * noise))
         found.append(np.where(dead.any(axis=1), dead.argmax(axis=1) + 1, 0))
     return found[0], found[1]
 
 
-def noisy_in_hindsight(noise: np.ndarray, signal: np.ndarray) -> np.ndarray:
-    """Which accepted periods (periods, rx) prove disturbed once the whole location is known.
+def antenna_faults(
+    link_power: np.ndarray,
+    link_noise: np.ndarray,
+    echo_power: np.ndarray,
+    rx: np.ndarray,
+    tx: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each period's `Reason` and antenna (from 1), if one is dead or far out of step.
 
-    A location's first snapshot sets the noise level, so interference that covers all of it
-    shows only against the later ones.
+    Args:
+        link_power, link_noise: as for `dead_antennas`, with every transmitter.
+        echo_power: (periods, rx) in the windows beside the main one.
+        rx, tx: the antennas in use, from 0.
     """
-    floor = np.quantile(noise, 0.2, axis=0)
-    mean_signal = signal.mean(axis=1, keepdims=True)
-    floor = floor * np.maximum(mean_signal / np.median(mean_signal), 1)
-    return np.any((noise > 4 * floor) & (noise - floor > _MATERIAL * mean_signal), axis=1)
+    reason, antenna = np.zeros((2, len(link_power)), int)
+    signal = np.maximum(link_power.sum(axis=2), 0)
+    dead_rx, dead_tx = dead_antennas(link_power[..., tx], link_noise[..., tx])
+    for fault, dead, names in ((Reason.DEAD_TX, dead_tx, tx), (Reason.DEAD_RX, dead_rx, rx)):
+        reason[dead > 0], antenna[dead > 0] = fault, names[dead[dead > 0] - 1] + 1
+    # A chain whose signal turns up in an echo window is late, not dead.
+    elsewhere = echo_power[np.arange(len(reason)), dead_rx - 1] > 0.02 * signal.max(axis=1)
+    reason[(reason == Reason.DEAD_RX) & elsewhere] = Reason.OUT_OF_STEP
+    # So is one that has only its skirt in the window, while another is well inside.
+    outside = echo_power > 5 * signal + 3 * link_noise.sum(axis=2)
+    hit = outside.any(axis=1) & np.any(signal > 2 * echo_power, axis=1)
+    reason[hit], antenna[hit] = Reason.OUT_OF_STEP, rx[outside[hit].argmax(axis=1)] + 1
+    return reason, antenna

@@ -22,6 +22,12 @@ def advanced(spectra: np.ndarray, chips: np.ndarray | float) -> np.ndarray:
     return spectra * ramp[..., None, :].astype(np.complex64)
 
 
+def reframed(values: np.ndarray, length: int, first: int) -> np.ndarray:
+    """`length` of the `values` from place `first` on, with zeros where there are none."""
+    places = first + np.arange(length)
+    return values.take(places, axis=-1, mode="clip") * ((places >= 0) & (places < values.shape[-1]))
+
+
 def energy(spectra: np.ndarray) -> np.ndarray:
     """Summed squares over the last two axes."""
     flat = np.ascontiguousarray(spectra).reshape(*spectra.shape[:-2], -1).view(spectra.real.dtype)

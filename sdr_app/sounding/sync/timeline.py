@@ -4,12 +4,8 @@ from fractions import Fraction
 
 from sdr_app.config.schema import exact
 from sdr_app.records.chunk import Chunk
+from sdr_app.sounding import thresholds
 from sdr_app.waveforms.waveform import Waveform
-
-# Clocks on a common reference cannot be this far apart, and no road vehicle is this fast.
-_LOCKED_OFFSET_LIMIT = 2.5e-7
-# Radios stamp samples on the far side of their filters, which can make a delay look negative.
-_EARLIEST_S = 3e-6
 
 
 class Timeline:
@@ -36,8 +32,11 @@ class Timeline:
         self.slipped_chips: float | None = None
         self.likely_shifts_chips: list[float] = []
 
-    def start_stretch(self, chunk: Chunk) -> None:
+    def start_stretch(self, chunk: Chunk, unread_samples: int) -> None:
         """Jump to the start of a chunk that does not follow the last one."""
+        if chunk.time_s is None and unread_samples:
+            # The gap is unknown, but no two samples may be given the same time.
+            self.advance(self._waveform.samples)
         self.gap_is_known = chunk.time_s is not None
         self.is_exact = self.gap_is_known and chunk.exact_time
         self.follows_on = False
@@ -90,7 +89,7 @@ def timing_doubt(
     waveform: Waveform, offset_hz: float, arrival_chips: float, max_delay_s: float
 ) -> str | None:
     """Why two ends that claim to share time cannot be doing so; None if they may be."""
-    if abs(offset_hz) > _LOCKED_OFFSET_LIMIT * waveform.carrier_hz:
+    if abs(offset_hz) > thresholds.LOCKED_OFFSET_PPM * 1e-6 * waveform.carrier_hz:
         return (
             f"the carriers are {offset_hz:.0f} Hz apart, so the two ends do not share a reference "
             "and delays are relative; check the transmitter's GPS lock"
@@ -99,7 +98,8 @@ def timing_doubt(
     arrival_s = arrival_chips / waveform.chip_rate_hz
 
     def plausible(clock_error_s: int) -> bool:
-        return (arrival_s + clock_error_s + _EARLIEST_S) % period_s <= max_delay_s + _EARLIEST_S
+        earliest_s = thresholds.EARLIEST_ARRIVAL_S
+        return (arrival_s + clock_error_s - earliest_s) % period_s <= max_delay_s - earliest_s
 
     if plausible(0):
         return None

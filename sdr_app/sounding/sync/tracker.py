@@ -4,13 +4,23 @@ The rule throughout: timing is changed only when a shift explains more of the di
 between two responses than everything else does. Otherwise fading would be mistaken for drift.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
+from sdr_app.sounding import thresholds
 from sdr_app.sounding.estimation import kernels
 from sdr_app.sounding.estimation.window import Window
-from sdr_app.sounding.sync.alignment import Overlap, advanced, chain_offsets, energy, power_profile
+from sdr_app.sounding.sync.alignment import (
+    Overlap,
+    advanced,
+    chain_offsets,
+    energy,
+    power_profile,
+    reframed,
+)
 from sdr_app.sounding.sync.timeline import Timeline
 from sdr_app.waveforms.waveform import Waveform
 
@@ -18,12 +28,12 @@ from sdr_app.waveforms.waveform import Waveform
 _SAME_CHANNEL = 0.3
 # A delay of s chips gives a mismatch of about (1.8 s)^2.
 _MISMATCH_PER_CHIP_SQUARED = 3.2
-# Below 0.02 ppm, drift cannot be told from Doppler shift and does no harm.
-_NEGLIGIBLE_DRIFT = 2e-8
+_NEGLIGIBLE_DRIFT = thresholds.NEGLIGIBLE_DRIFT_PPM * 1e-6
 # How far fading can pull the best match from the true delay.
 _FADING_BLUR_CHIPS = 1.25
-# Cables cannot account for chains this far apart.
-_IMPOSSIBLE_SKEW_CHIPS = 8
+# The window follows the first arrival once that has moved by this many taps, or by fewer if the
+# window is short.
+_RECENTRE_TAPS = 16
 # With fewer links than this, fading can make the wrong one of two close delays fit better.
 _DECISIVE_LINKS = 16
 
@@ -91,7 +101,8 @@ class Tracker:
         """Look for chains out of step from the start. With `distrust`, suspicion is proof."""
         first = self._anchor
         self.suspected_skew = chain_offsets(first.spectra, first.noise, self._sample_chips)
-        if distrust or np.abs(self.suspected_skew).max() >= _IMPOSSIBLE_SKEW_CHIPS:
+        skew_s = np.abs(self.suspected_skew).max() / self._waveform.chip_rate_hz
+        if distrust or skew_s >= thresholds.IMPOSSIBLE_SKEW_S:
             self.confirm_suspected_skew()
 
     def confirm_suspected_skew(self) -> None:
@@ -105,6 +116,21 @@ class Tracker:
             self._first_edge = self._leading_edge()
             self.suspected_skew = np.zeros_like(self.skew)
             self.disowns_past = True
+
+    def resized(self, window: Window, later_chips: int) -> "Tracker":
+        """The same knowledge in another `window`, which starts `later_chips` after this one."""
+        other = copy(self)
+        other._window = window
+        response = reframed(fft.ifft(self._anchor.spectra), 2 * window.width, 2 * later_chips)
+        noise = self._anchor.noise * window.width / self._window.width
+        other._anchor = Response(fft.fft(response), noise)
+        other._profile = reframed(self._profile, 4 * window.width, 4 * later_chips)
+        other._first_edge = other._leading_edge()
+        return other
+
+    def periods_within_guard(self) -> int:
+        """How many periods can be estimated at one origin before drift takes them out of it."""
+        return int(0.75 * self._window.guard / max(abs(self.drift), 1e-6)) + 1
 
     def chip_profile(self) -> np.ndarray:
         """The power expected at each tap of the window."""
@@ -125,14 +151,14 @@ class Tracker:
             now = self._in_step(raw.spectra)
             overlap = Overlap.coherent(now, self._anchor.spectra)
         links = now[..., 0].size
-        best = overlap.best()
+        best = self._unwrapped(overlap.best())
         coherent = overlap.mismatch(best) - noise < _SAME_CHANNEL
         if coherent:
             proof = 0.15
         else:
             self._judge_skew_afresh(raw)
             overlap = Overlap.of_profiles(power_profile(self._in_step(raw.spectra)), self._profile)
-            best, noise = overlap.best(), 0.0
+            best, noise = self._unwrapped(overlap.best()), 0.0
             proof = 0.25 if links >= 4 else 0.03
         jump = round(best / self._sample_chips)
         unsure = False
@@ -182,16 +208,36 @@ class Tracker:
     def recentre(self) -> int:
         """Whole chips by which the window must move to keep a moving channel inside it."""
         moved = self._leading_edge() - self._first_edge
-        early = min(self._first_edge - self._window.guard - 2, self._window.taps / 4)
-        if -max(early, 2) < moved < self._window.taps / 4:
+        most = min(self._window.taps / 4, _RECENTRE_TAPS)
+        early = min(self._first_edge - self._window.guard - 2, most)
+        if -max(early, 2) < moved < most:
+            return 0
+        if abs(moved) > 2 * most or self._leaves_a_path(moved):
+            # A first path has faded or appeared, and the others are where they were.
+            self._first_edge += moved
             return 0
         chips = round(moved)
         self._anchor = Response(advanced(self._anchor.spectra, chips), self._anchor.noise)
         self._profile = np.roll(self._profile, -4 * chips)
         return chips
 
+    def _leaves_a_path(self, moved_chips: float) -> bool:
+        """Whether moving the window by so much would push a path out of it."""
+        guard, moved = 4 * self._window.guard, round(4 * moved_chips)
+        lost = self._profile[: guard + moved] if moved > 0 else self._profile[moved - guard :]
+        noise = 10 * np.quantile(self._profile, 0.8)
+        return bool(lost.max() > max(3e-3 * self._profile.max(), noise))
+
     def _leading_edge(self) -> float:
-        return int(np.argmax(self._profile > 0.1 * self._profile.max())) / 4
+        # In a weak signal's profile, noise reaches a tenth of the peak.
+        noise = 10 * np.quantile(self._profile, 0.8)
+        level = np.clip(noise, 0.1 * self._profile.max(), 0.7 * self._profile.max())
+        return int(np.argmax(self._profile > level)) / 4
+
+    def _unwrapped(self, shift_chips: float) -> float:
+        """Overlaps are circular. Of the equivalent shifts, take the one that stays in the window."""
+        peak = int(self._profile.argmax()) / 4
+        return (peak + shift_chips) % self._window.width - peak
 
     def _in_step(self, spectra: np.ndarray) -> np.ndarray:
         return advanced(spectra, self.skew) if self.skew.any() else spectra

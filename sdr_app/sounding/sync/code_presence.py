@@ -1,0 +1,155 @@
+"""Finding a burst's edges from the code itself, where the level does not show them.
+
+Other traffic may fill the gaps between bursts, or noise may be as strong as the signal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from sdr_app.sounding import thresholds
+from sdr_app.sounding.estimation.front_end import phasor
+from sdr_app.waveforms.waveform import Waveform
+
+# An edge is found to within a few chips. One that close to the code's own start is put there.
+_EDGE_CHIPS = 6
+# A shorter break between two runs of the code is a slip of the stream.
+_SHORTEST_GAP_CHIPS = 16
+
+
+@dataclass(frozen=True)
+class Run:
+    """The code lasts from sample `start` to `stop`.
+
+    Attributes:
+        match, weight: (n,) the samples times the conjugate of what the code would put there,
+            and the power of that, each summed over chains.
+    """
+
+    start: int
+    stop: int
+    match: np.ndarray
+    weight: np.ndarray
+
+    def amplitude(self, start: int, stop: int, samples_per_chip: float) -> tuple[float, float]:
+        """The code's strength between two samples over that in the run, and its standard error."""
+        own = slice(self.start, self.stop)
+        unit = self.weight[start:stop].sum() * abs(self.match[own].sum()) / self.weight[own].sum()
+        scatter = np.sqrt(np.sum(np.abs(self.match[start:stop]) ** 2) * samples_per_chip / 2)
+        return abs(self.match[start:stop].sum()) / unit, scatter / unit
+
+
+def find_run(samples: np.ndarray, at: int, waveform: Waveform, offset_hz: float) -> Run | None:
+    """How far the code that is clearest in the period `at` extends through `samples` (rx, n)."""
+    length, count = waveform.samples, samples.shape[1]
+    low, high = max(at, 0), min(at + length, count)
+    if high <= low:
+        return None
+    samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
+    # With every sample at one level, loud traffic weighs no more than the code.
+    dc = np.mean(
+        np.clip(samples[:, low:high].view(np.float32), *_usual_range(samples)).view(np.complex64),
+        axis=1,
+    )
+    samples = (samples - dc[:, None]) * phasor(-offset_hz / waveform.sample_rate_hz, 0, count)
+    limited = samples / (np.sqrt(np.sum(np.abs(samples) ** 2, axis=0)) + np.float32(1e-30))
+    period = np.zeros((len(samples), length), np.complex64)
+    period[:, np.arange(low, high) % length] = limited[:, low:high]
+    if not (found := _strong_paths(period, waveform)):
+        return None
+    model, code_start = found[0].take(np.arange(count), axis=1, mode="wrap"), found[1]
+    weight = np.sum(np.abs(model) ** 2, axis=0, dtype=float)
+    agreement, size = np.sum(limited * model.conj(), axis=0).real, np.sqrt(weight)
+    start, stop = low, high
+    for _ in range(3):
+        level = agreement[start:stop].sum() / (size[start:stop].sum() + 1e-300)
+        start, stop = _best_interval(agreement - 0.5 * level * size, low, high)
+    if stop <= start:
+        return None
+    near = _EDGE_CHIPS * length / waveform.chips
+    start, stop = (_snapped(edge, code_start, length, near, count) for edge in (start, stop))
+    match = np.sum(samples * model.conj(), axis=0).astype(complex)
+    return Run(start, stop, match, weight) if stop > start else None
+
+
+def next_start(
+    samples: np.ndarray,
+    head: int,
+    waveform: Waveform,
+    offset_hz: float,
+    may_go_back: int,
+    is_expected: bool,
+) -> int | None:
+    """Where to go on from, in samples after `head`, if a burst starts or stops there.
+
+    Args:
+        samples: (rx, n) the period at `head`, with what lies around it.
+        may_go_back: how many samples before `head` are still free to be used.
+        is_expected: bursts are known to come, so a doubtful gap counts as one.
+    """
+    length, per_chip = waveform.samples, waveform.samples / waveform.chips
+    if not (run := find_run(samples, head, waveform, offset_hz)):
+        return None
+    near = _EDGE_CHIPS * per_chip
+
+    def is_gap(start: int, stop: int) -> bool:
+        if stop - start < _SHORTEST_GAP_CHIPS * per_chip:
+            return False
+        amplitude, error = run.amplitude(start, stop, per_chip)
+        if is_expected:
+            return amplitude < 0.3 + 3 * error
+        return amplitude < 0.15 + 2.5 * error and amplitude + 3 * error < 1
+
+    def starts_after_gap() -> bool:
+        before = find_run(samples[:, : run.start], run.start - length, waveform, offset_hz)
+        return is_gap(before.stop if before else max(run.start - length, 0), run.start)
+
+    if run.start > head:
+        return run.start - head if starts_after_gap() else None
+    is_whole = run.stop >= min(run.start + length, samples.shape[1]) - near
+    if 0 < head - run.start <= may_go_back and is_whole and starts_after_gap():
+        return run.start - head
+    if run.stop < head + length - near:
+        after = find_run(samples[:, run.stop :], 0, waveform, offset_hz)
+        back = run.stop + after.start if after else min(run.stop + length, samples.shape[1])
+        return min(back - head, length) if is_gap(run.stop, back) else None
+    return None
+
+
+def _usual_range(samples: np.ndarray) -> tuple[float, float]:
+    """Limits that keep a loud burst from pulling the mean away from the DC offset."""
+    limit = 4 * float(np.quantile(np.abs(samples[:, ::7]), 0.25))
+    return -limit, limit
+
+
+def _strong_paths(period: np.ndarray, waveform: Waveform) -> tuple[np.ndarray, int] | None:
+    """The code through the paths that stand out of a period, and the strongest one's lag."""
+    codes = fft.fft(waveform.period)
+    codes[:, 0] = 0
+    lags = fft.ifft(fft.fft(period)[:, None] * codes.conj())
+    power = np.sum(lags.real**2 + lags.imag**2, axis=(0, 1))
+    terms, chance = waveform.transmitters, thresholds.FALSE_ALARM_RATE / waveform.chips
+    over_median = special.gammainccinv(terms, chance) / special.gammainccinv(terms, 0.5)
+    if not power.max() > (floor := over_median * np.median(power)):
+        return None
+    lags *= power > max(min(floor, 0.3 * power.max()), 0.02 * power.max())
+    model = fft.ifft(np.sum(fft.fft(lags) * codes, axis=1))
+    return model / np.abs(model).max(), int(power.argmax())
+
+
+def _best_interval(scores: np.ndarray, low: int, high: int) -> tuple[int, int]:
+    """The interval with the highest sum between `low` and `high`, extended as far as it gains."""
+    sums = np.concatenate([[0], np.cumsum(scores, dtype=float)])
+    inside = sums[low : high + 1]
+    stop = int(np.argmax(inside - np.minimum.accumulate(inside)))
+    middle = low + (int(np.argmin(inside[: stop + 1])) + stop) // 2
+    return int(np.argmin(sums[: middle + 1])), middle + int(np.argmax(sums[middle:]))
+
+
+def _snapped(edge: int, code_start: int, length: int, near: float, count: int) -> int:
+    """`edge`, moved to an end of the samples or to a start of the code if one is `near`."""
+    to_start = (code_start - edge + length // 2) % length - length // 2
+    if abs(to_start) <= near:
+        return int(np.clip(edge + to_start, 0, count))
+    return 0 if edge <= near else count if edge >= count - near else edge
