@@ -81,7 +81,7 @@ def figures(_folder):
 
 
 def paths(_folder):
-    for snr_db in (10, 20, 40):
+    for snr_db in (15, 20, 40):
         start_s = time.process_time()
         found, over_bound, delay, power = path_trials.delay_errors(300, snr_db)
         each_ms = (time.process_time() - start_s) / 300 * 1e3
@@ -90,7 +90,7 @@ def paths(_folder):
             f"found in {100 * found:.1f} %; delay error {over_bound:.2f} of the bound and "
             f"{delay:.2f} of the stated one, power {power:.2f}; {each_ms:.0f} ms each",
         )
-    for snr_db in (10, 20, 40):
+    for snr_db in (15, 20, 40):
         over_bound, over_stated = path_trials.angle_errors(200, snr_db)
         show(
             f"their azimuths at {snr_db} dB",

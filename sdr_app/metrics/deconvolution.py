@@ -55,11 +55,15 @@ class CovarianceFit:
         # weak modes count, on which a small spread depends.
         powers, _ = self._fit(shapes, (shapes * powers) @ shapes.T)
         delays, powers = self._grid[powers > 0], powers[powers > 0] * self._peak
-        if len(self._rest):
-            # The two parts are added, so the fitted one must hold just its own taps' power.
-            fitted = np.sum(pulse.at(self._taps[:, None] - delays) ** 2 @ powers)
-            powers *= self._signal[self._taps].sum() / (fitted + 1e-300)
-        left = self._signal[self._rest] - pulse.at(self._rest[:, None] - delays) ** 2 @ powers
+        # Paths that do not fade independently, as in a still room, fit the covariance poorly. They
+        # are still in the right places, so their powers are matched to the measured profile by
+        # Richardson and Lucy's step. A tap outside the fit may hold more than they put there.
+        taps, outside = np.r_[self._taps, self._rest], slice(len(self._taps), None)
+        spread, measured = pulse.at(taps[:, None] - delays) ** 2, np.maximum(self._signal[taps], 0)
+        ratios = measured / (spread @ powers + 1e-300)
+        ratios[outside] = np.minimum(ratios[outside], 1)
+        powers *= ratios @ spread / spread.sum(axis=0)
+        left = (measured - spread @ powers)[outside]
         return np.r_[powers, np.maximum(left, 0)], np.r_[delays, self._rest]
 
     def _shapes(self, pulse: Pulse) -> np.ndarray:

@@ -38,9 +38,8 @@ def test_measured_tones_and_their_taps_agree():
         )["statistics"]
         for kind in ("tones", "taps")
     )
-    assert tones["full_response_capacity"] == pytest.approx(
-        taps["full_response_capacity"], rel=0.05
-    )
+    for name in ("full_response_capacity", "rms_delay_s", "deconvolved_rms_delay_s"):
+        assert tones[name] == pytest.approx(taps[name], rel=0.05)
 
 
 @pytest.mark.parametrize("seed, snr_db", [(0, 10), (1, 10), (2, 5), (3, 20)])
@@ -86,6 +85,16 @@ def test_the_deconvolved_spread_is_the_profiles_own(name):
         result, spread_s, capacity = trials.standard_profile(name, seed)
         assert result["statistics"]["deconvolved_rms_delay_s"] == pytest.approx(spread_s, rel=0.05)
         assert result["statistics"]["full_response_capacity"] == pytest.approx(capacity, rel=0.005)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_paths_that_fade_together_keep_their_spread(seed):
+    rng, delays = np.random.default_rng(seed), np.arange(30)
+    amplitudes = np.exp(-delays / 12 + 2j * np.pi * rng.random(30))
+    channel = truth.sounded(rng, iq.gaussian(rng, 5, 4, 4, 1) * amplitudes, delays, 1e-5, taps=48)
+    spread_s = sdr_app.analyze(channel, **QUICK)["statistics"]["deconvolved_rms_delay_s"]
+    wanted_s = truth.rms(delays * truth.TAP_S, np.abs(amplitudes) ** 2)
+    assert spread_s == pytest.approx(wanted_s, rel=0.03)
 
 
 def test_a_lone_path_between_taps_has_no_spread(rng):
