@@ -235,7 +235,7 @@ class Tracker:
         return int(np.argmax(self._profile > level)) / 4
 
     def _unwrapped(self, shift_chips: float) -> float:
-        """Overlaps are circular. Of the equivalent shifts, take the one that stays in the window."""
+        """Overlaps are circular. Of the equivalent shifts, this one stays in the window."""
         peak = int(self._profile.argmax()) / 4
         return (peak + shift_chips) % self._window.width - peak
 
