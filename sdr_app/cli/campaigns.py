@@ -7,9 +7,11 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sdr_app.errors import SounderError
+from sdr_app.storage.files import numbered
 from sdr_app.views import tables
 from sdr_app.workflows.session import DaemonChoice, Session
 
@@ -73,3 +75,13 @@ def require_tensors(results: list[dict[str, Any]], refusals: list[str]) -> None:
     empty = [f"{tables.plain(r['name'])}: {r['warnings'][0]}" for r in results if not r["tensors"]]
     if refusals or empty:
         raise SounderError("\nerror: ".join(refusals + empty))
+
+
+def write_new_report(folder: Path) -> None:
+    """Write the campaign's report into its folder, beside any earlier ones."""
+    from sdr_app.views.report import write_report
+    from sdr_app.workflows.inputs import find_entries
+
+    path = next(p for name in numbered("report") if not (p := folder / f"{name}.html").exists())
+    write_report(path, find_entries([folder]), folder.resolve().name)
+    log.info("report: %s", path)

@@ -113,8 +113,11 @@ class Diagnoser:
                 if is_sound or other.quality > fit.quality:
                     fit, moved = other, late
         if is_sound:
-            is_suspect = evidence.is_weak(fit.signal, fit.noise) or self._buffer.unclaimed
-            gap = self._gap(fit, is_sound) if is_suspect else None
+            gap = (
+                self._gap(fit, is_sound)
+                if self._may_be_partial(fit) or self._buffer.unclaimed
+                else None
+            )
             return gap or Diagnosis(Reason.ACCEPTED, fit=fit, moved_samples=moved)
         gap = self._gap(fit, is_sound) if found else None
         if gap and not (after_silence and gap.reason):
@@ -153,6 +156,13 @@ class Diagnoser:
         reach_hz *= not self._waveform.is_chirp_like
         return self._fitter.search(period, self._blocks.model.offset_hz, reach_hz)
 
+    def _may_be_partial(self, fit: Fit) -> bool:
+        """Noise can hide a burst's edge, and a fit of fading can take in most of one."""
+        powers = (each[None] for each in (fit.noise, fit.signal, fit.variation))
+        return bool(
+            evidence.is_weak(fit.signal, fit.noise) or not self._blocks.noise.is_usual(*powers)[0]
+        )
+
     def _gap(self, fit: Fit, is_sound: bool) -> Diagnosis | None:
         """The verdict if the code starts or stops near the head, as a burst's does."""
         buffer = self._buffer
@@ -160,7 +170,7 @@ class Diagnoser:
         resume = code_presence.next_start(
             *buffer.surroundings(),
             self._waveform,
-            fit.offset_hz,
+            fit,
             may_go_back,
             is_expected=self._log.has_bursts and not is_sound,
         )
@@ -168,7 +178,7 @@ class Diagnoser:
             return None
         if resume < 0:
             return Diagnosis(Reason.ACCEPTED, resume=resume)
-        if is_sound and not evidence.is_weak(fit.signal, fit.noise):
+        if is_sound and not self._may_be_partial(fit):
             return None
         self._log.note_burst_edge()
         return Diagnosis(Reason.SILENCE, resume=resume)

@@ -15,6 +15,7 @@ from sdr_app.storage.iq.formats import open_recording
 from sdr_app.storage.iq.recording import ReadOptions, Recording
 from sdr_app.storage.iq.reference import load_waveform
 from sdr_app.storage.iq.samples import Interleaved, Stacked
+from sdr_app.waveforms import pn
 from sdr_app.workflows.correlator_spec import CorrelatorSpec, chunks_of
 from sdr_app.workflows.port_calibration import whole_scans
 
@@ -106,9 +107,14 @@ def _alternatives(
         return
     for rate_hz in set(_RATES_HZ) - {waveform.sample_rate_hz}:
         yield f"--sample-rate {rate_hz / 1e6:g}M", reading, {"sample_rate_hz": rate_hz}
-    if not waveform.chips:
+    if not waveform.chips and waveform.kind != "multitone":
         other = "pure" if waveform.code == "extended" else "extended"
         yield f"--code {other}", reading, {"code": other}
+    if waveform.polynomials:
+        # Half the world writes a shift register's polynomial the other way round.
+        mirrors = [pn.mirrored(each) for each in waveform.polynomials]
+        flags = " ".join(f"--polynomial {','.join(map(str, each))}" for each in mirrors)
+        yield f"{flags} (mirrored)", reading, {"polynomials": mirrors}
 
 
 def check_reading(recording: Recording, reading: ReadOptions, config: Config) -> None:

@@ -49,7 +49,6 @@ def add_arguments(parser: Parser) -> None:
 def run(args: Namespace) -> None:
     # If GNU Radio is missing, say so before a folder is made.
     import sdr_app.radio.graphs.flowgraphs  # noqa: F401
-    from sdr_app.storage.files import numbered
     from sdr_app.workflows.demo import prepare, sound, with_faults
 
     locations = [with_faults(each, args.fault or []) for each in _simulated_locations(args)]
@@ -92,14 +91,7 @@ def run(args: Namespace) -> None:
             show_azimuths(entries[0], None if args.no_report else args.out)
         log.info("campaign: %s", args.out)
         if not args.no_report and not args.daemon:
-            from sdr_app.views.report import write_report
-            from sdr_app.workflows.inputs import find_entries
-
-            path = next(
-                p for name in numbered("report") if not (p := args.out / f"{name}.html").exists()
-            )
-            write_report(path, find_entries([args.out]), args.out.resolve().name)
-            log.info("report: %s", path)
+            campaigns.write_new_report(args.out)
         if args.stay:
             campaigns.stay(session)
     campaigns.require_tensors(ordered, [])

@@ -40,6 +40,7 @@ def add_arguments(parser: Parser) -> None:
         {"metavar": "ADDRESS"},
         "a Dask scheduler whose workers share this storage",
     )
+    add(parser, "--report", FLAG, "also write the campaign's report.html")
     add_pacing(parser)
     add_campaign(parser)
 
@@ -57,6 +58,8 @@ def run(args: Namespace) -> None:
         raise SounderError(
             "--realtime plays one recording at a time; leave out --jobs and --scheduler"
         )
+    if args.report and args.daemon:
+        raise SounderError("that daemon keeps the campaign; run `sounder report` on its computer")
     with campaigns.open_session(args) as session:
         from sdr_app.workflows.replay import ReplayOptions
         from sdr_app.workflows.replay_batch import replay_all
@@ -70,6 +73,8 @@ def run(args: Namespace) -> None:
         results = current_results([*outcome.earlier, *session.sender.results.values()])
         results.sort(key=lambda result: result["started_ns"])
         campaigns.print_results(results, args.json)
+        if args.report and results:
+            campaigns.write_new_report(args.out)
         if args.stay:
             campaigns.stay(session)
     campaigns.require_tensors(results, outcome.refusals)

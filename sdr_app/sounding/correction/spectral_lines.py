@@ -142,7 +142,7 @@ class SpectralLines(FaultHandler):
             return []
         # A short code's own bins, or a multitone's, can each hold that much.
         sent = np.abs(fft.fft(self._waveform.period)) ** 2
-        peaks = peaks[shares[peaks] > 20 * sent.sum(axis=0).max() / sent.sum()]
+        peaks = peaks[shares[peaks] > 5 * sent.sum(axis=0).max() / sent.sum()]
         nearby = ndimage.maximum_filter1d(shares, 5, mode="wrap")
         found = []
         for peak in peaks[shares[peaks] == nearby[peaks]]:

@@ -84,12 +84,18 @@ class PeriodFitter:
         self._waveform, self._solver = waveform, solver
         self._time = (np.arange(waveform.chips, dtype=np.float32) + 0.5) / waveform.chips - 0.5
 
-    def threshold(self, periods: int = 1) -> float:
-        """How far above its median a profile of noise alone never rises, summed over `periods`."""
+    def noise_ceiling(self, profile: np.ndarray, periods: int = 1) -> float:
+        """What noise alone never reaches in a `profile` (chips,) that is summed over `periods`."""
         # Noise that all chains share leaves only as many independent terms as transmitters.
-        terms = self._waveform.transmitters * periods
+        terms = float(self._waveform.transmitters)
+        low, median, high = np.quantile(profile, [0.16, 0.5, 0.84])
+        if periods > 1:
+            # Another code repeats in every period and does not average out. Its scatter tells.
+            terms = np.clip(0.7 * (2 * median / (high - low + 1e-30)) ** 2, terms, terms * periods)
         chance = thresholds.FALSE_ALARM_RATE / self._waveform.chips
-        return float(special.gammainccinv(terms, chance) / special.gammainccinv(terms, 0.5))
+        return float(
+            median * special.gammainccinv(terms, chance) / special.gammainccinv(terms, 0.5)
+        )
 
     def _transform(self, period: np.ndarray, offset_hz: float) -> np.ndarray:
         return fft.fft(period * front_end.derotation(self._waveform, offset_hz))
@@ -130,7 +136,7 @@ class PeriodFitter:
         and the power at every lag (chips,), or None.
         """
         profile_at = self.profiles_by_offset(samples, around_hz)
-        threshold = self.threshold(samples.shape[1] // self._waveform.samples)
+        periods = samples.shape[1] // self._waveform.samples
         step_hz = 0.5 / float(self._waveform.period_s)
         reach = min(int(np.ceil(reach_hz / step_hz)), self._waveform.chips // 2)
         best: tuple[int, np.ndarray] | None = None
@@ -139,8 +145,10 @@ class PeriodFitter:
             if abs(step) > last:
                 break
             profile = profile_at(step)
-            floor = threshold * np.median(profile)
-            if profile.max() > (best[1].max() if best else floor):
+            if best and profile.max() <= best[1].max():
+                continue
+            floor = self.noise_ceiling(profile, periods)
+            if best or profile.max() > floor:
                 best = step, profile
                 # A strong signal also shows, weakly, up to several bins from its true offset.
                 last = abs(step) + (4 if profile.max() > 10 * floor else 24)
@@ -221,14 +229,14 @@ class PeriodFitter:
         """The tap power (chips,) of the copies of the code left in the residual; 0 elsewhere."""
         profiles = self._profiles(fft.fft(fit.residual))
         pooled = np.sum(profiles / (profiles.mean(axis=1, keepdims=True) + 1e-30), axis=0)
-        stands_out = pooled > self.threshold() * np.median(pooled)
+        stands_out = pooled > self.noise_ceiling(pooled)
         return profiles.sum(axis=0) * stands_out / self._solver.code_energy**2
 
     def leftover_peak(self, fit: Fit, chains: np.ndarray) -> tuple[int, float] | None:
         """The lag and power of the strongest copy of the code left in some `chains`' residual."""
         folded = fft.fft(fit.residual[chains])
         pooled = self._pooled_profile(folded)
-        if not pooled.max() > self.threshold() * np.median(pooled):
+        if not pooled.max() > self.noise_ceiling(pooled):
             return None
         lag = int(pooled.argmax())
         near = self._profiles(folded).sum(axis=0).take([lag - 1, lag, lag + 1], mode="wrap")

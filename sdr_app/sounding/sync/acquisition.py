@@ -166,7 +166,7 @@ class Acquirer:
             return rough
         low = max(rough.start - length, 0)
         nearby = samples[:, low : rough.start + 2 * length]
-        run = code_presence.find_run(nearby, rough.start - low, self._waveform, rough.fit.offset_hz)
+        run = code_presence.find_run(nearby, rough.start - low, self._waveform, rough.fit)
         if not run or run.stop - run.start < 0.98 * length:
             return rough
         start = low + max(min(rough.start - low, run.stop - length), run.start)
@@ -197,15 +197,16 @@ class Acquirer:
         waveform, length = self._waveform, self._waveform.samples
         first = lock.start - min(lock.start // length, _MOST_PERIODS_ADDED // 2) * length
         several = samples[:, first : first + _MOST_PERIODS_ADDED * length]
-        if several.shape[1] < 3 * length or waveform.is_chirp_like:
+        if several.shape[1] < 2 * length:
             return lock
         several = np.nan_to_num(several, nan=0, posinf=0, neginf=0)
-        found = self._fitter.search(several, lock.fit.offset_hz, 2 / float(waveform.period_s))
+        reach_hz = 0 if waveform.is_chirp_like else 2 / float(waveform.period_s)
+        found = self._fitter.search(several, lock.fit.offset_hz, reach_hz)
         if not found:
             return lock
         lag = int(found[1].argmax())
         offset_hz = carrier.refined_offset_hz(several, waveform, self._solver, found[0], lag)
-        # The turn between bursts that are off each other's grid means nothing.
+        # Where bursts are short, one clear period says more than the turn to the next.
         if (
             abs(offset_hz - lock.fit.offset_hz) > 4 * lock.fit.offset_error_hz
             and lock.fit.quality > 1

@@ -79,7 +79,7 @@ def search_chirp(
     for step in steps:
         profile = profile_at(step)
         held = ndimage.uniform_filter1d(profile, min(width, 16), mode="wrap").max()
-        if profile.max() > fitter.threshold() * np.median(profile) and held > 0.7 * best_held:
+        if held > 0.7 * best_held and profile.max() > fitter.noise_ceiling(profile):
             best_held = max(best_held, held)
             folded = front_end.fold(waveform, spectra[step % 2], 0, step // 2)
             _, model = solver.fitted(folded, int(profile.argmax()) - width // 3)

@@ -10,6 +10,7 @@ from scipy import fft, special
 
 from sdr_app.sounding import thresholds
 from sdr_app.sounding.estimation.front_end import phasor
+from sdr_app.sounding.estimation.period_fit import Fit
 from sdr_app.waveforms.waveform import Waveform
 
 # An edge is found to within a few chips. One that close to the code's own start is put there.
@@ -40,8 +41,11 @@ class Run:
         return abs(self.match[start:stop].sum()) / unit, scatter / unit
 
 
-def find_run(samples: np.ndarray, at: int, waveform: Waveform, offset_hz: float) -> Run | None:
-    """How far the code that is clearest in the period `at` extends through `samples` (rx, n)."""
+def find_run(samples: np.ndarray, at: int, waveform: Waveform, fit: Fit) -> Run | None:
+    """How far the code that is clearest in the period `at` extends through `samples` (rx, n).
+
+    `fit` gives the carrier offset and the SNR.
+    """
     length, count = waveform.samples, samples.shape[1]
     low, high = max(at, 0), min(at + length, count)
     if high <= low:
@@ -52,7 +56,7 @@ def find_run(samples: np.ndarray, at: int, waveform: Waveform, offset_hz: float)
         np.clip(samples[:, low:high].view(np.float32), *_usual_range(samples)).view(np.complex64),
         axis=1,
     )
-    samples = (samples - dc[:, None]) * phasor(-offset_hz / waveform.sample_rate_hz, 0, count)
+    samples = (samples - dc[:, None]) * phasor(-fit.offset_hz / waveform.sample_rate_hz, 0, count)
     limited = samples / (np.sqrt(np.sum(np.abs(samples) ** 2, axis=0)) + np.float32(1e-30))
     period = np.zeros((len(samples), length), np.complex64)
     period[:, np.arange(low, high) % length] = limited[:, low:high]
@@ -67,7 +71,7 @@ def find_run(samples: np.ndarray, at: int, waveform: Waveform, offset_hz: float)
         start, stop = _best_interval(agreement - 0.5 * level * size, low, high)
     if stop <= start:
         return None
-    near = _EDGE_CHIPS * length / waveform.chips
+    near = max(_EDGE_CHIPS * length / waveform.chips, _harmless_samples(waveform, fit))
     start, stop = (_snapped(edge, code_start, length, near, count) for edge in (start, stop))
     match = np.sum(samples * model.conj(), axis=0).astype(complex)
     return Run(start, stop, match, weight) if stop > start else None
@@ -77,7 +81,7 @@ def next_start(
     samples: np.ndarray,
     head: int,
     waveform: Waveform,
-    offset_hz: float,
+    fit: Fit,
     may_go_back: int,
     is_expected: bool,
 ) -> int | None:
@@ -89,9 +93,9 @@ def next_start(
         is_expected: bursts are known to come, so a doubtful gap counts as one.
     """
     length, per_chip = waveform.samples, waveform.samples / waveform.chips
-    if not (run := find_run(samples, head, waveform, offset_hz)):
+    if not (run := find_run(samples, head, waveform, fit)):
         return None
-    near = _EDGE_CHIPS * per_chip
+    near = _harmless_samples(waveform, fit)
 
     def is_gap(start: int, stop: int) -> bool:
         if stop - start < _SHORTEST_GAP_CHIPS * per_chip:
@@ -102,7 +106,7 @@ def next_start(
         return amplitude < 0.15 + 2.5 * error and amplitude + 3 * error < 1
 
     def starts_after_gap() -> bool:
-        before = find_run(samples[:, : run.start], run.start - length, waveform, offset_hz)
+        before = find_run(samples[:, : run.start], run.start - length, waveform, fit)
         return is_gap(before.stop if before else max(run.start - length, 0), run.start)
 
     if run.start > head:
@@ -111,10 +115,16 @@ def next_start(
     if 0 < head - run.start <= may_go_back and is_whole and starts_after_gap():
         return run.start - head
     if run.stop < head + length - near:
-        after = find_run(samples[:, run.stop :], 0, waveform, offset_hz)
+        after = find_run(samples[:, run.stop :], 0, waveform, fit)
         back = run.stop + after.start if after else min(run.stop + length, samples.shape[1])
         return min(back - head, length) if is_gap(run.stop, back) else None
     return None
+
+
+def _harmless_samples(waveform: Waveform, fit: Fit) -> float:
+    """How much of a period the code may lack, and add less error than a third of the noise."""
+    share = np.clip(0.3 / (fit.quality + 1e-30), 2 / waveform.chips, 0.05)
+    return float(share * waveform.samples)
 
 
 def _usual_range(samples: np.ndarray) -> tuple[float, float]:

@@ -69,17 +69,20 @@ class EchoSurvey:
         period = samples[:, lock.start : lock.start + length]
         solver, fit = self._every_echo(period, lock)
         profile = self._by_lag(fit.taps, solver)
-        if not self._strays(profile, fit, solver, lock.window).size:
+        if not (strays := self._strays(profile, fit, solver, lock.window)).size:
             return None
+        main = int(profile[: lock.window.width].argmax())
         starts = np.arange(lock.start % length, samples.shape[1] - length + 1, length)
         for start in starts[starts != lock.start][: thresholds.LASTING_PERIODS - 1]:
             taps = self._fitter.taps(samples[:, start:][:, :length], fit, lock.origin_chips, solver)
             other = ndimage.maximum_filter1d(self._by_lag(taps, solver), 3, mode="wrap")
-            # Between bursts there is nothing to compare, and an echo may fade a little.
-            if other.sum() > 0.1 * profile.sum():
+            # An echo may fade a little. Between bursts there is nothing to compare.
+            if other[main] > 0.1 * profile[main]:
                 profile = np.where(other > 0.1 * profile, profile, 0)
-        strays = self._strays(profile, fit, solver, lock.window)
-        if not strays.size or not 0 <= self._signed(int(profile.argmax())) < lock.window.width:
+            elif np.any(other[strays] > np.maximum(profile[strays], 0.1 * profile[main])):
+                # The signal has moved to where the echo was, so that was a slip.
+                return None
+        if not self._strays(profile, fit, solver, lock.window).size:
             return None
         window, later_chips = self._holding(self._paths(profile, fit, solver), lock.window, profile)
         try:
