@@ -10,6 +10,7 @@ import numpy as np
 
 from sdr_app.analysis.alignment import aligned
 from sdr_app.analysis.angles import array_positions, azimuth_spectra, configured_positions
+from sdr_app.analysis.evaluation import receiver_warnings
 from sdr_app.analysis.location import analyse
 from sdr_app.analysis.path_angles import Arrays
 from sdr_app.analysis.paths import find_paths
@@ -21,6 +22,7 @@ from sdr_app.metrics.capacity import capacities
 from sdr_app.models import ChannelModel, model_class
 from sdr_app.models.ensemble import Ensemble
 from sdr_app.records.channel import Channel
+from sdr_app.records.symptoms import without_symptoms
 from sdr_app.storage.campaign.location_file import StoredLocation, is_location_file
 from sdr_app.storage.exchange.channel_import import read_channel_file
 from sdr_app.workflows.inputs import Entry, find_entries
@@ -40,6 +42,30 @@ def _strongest(tensors: Any, taps: int | None, **options: Any) -> tuple[np.ndarr
         "arguments",
     )
     return channel.H[:][..., select(channel, settings).taps], settings
+
+
+def correlate(iq: Any, sample_rate_hz: float | None = None, **settings: Any) -> Channel:
+    """Turn received IQ into a `Channel`, with no GNU Radio or daemon, and writing no file.
+
+    Args:
+        iq: an array [rx, sample], a list of such unbroken stretches, or a recording's path.
+        sample_rate_hz: needed unless the recording states it.
+        settings: keys of the configuration's [waveform], [receiver] and [switching] tables. For
+            a file that does not describe itself, also `datatype`, `channels`, `layout`,
+            `variable` and `swap_iq`; and `calibration` and `as_is`, as for `sounder replay`.
+
+    Returns:
+        The accepted tensors. Its `warnings` say what was left out or corrected, and `analyze`
+        passes them on.
+
+    Example:
+        >>> channel = correlate(iq, 2.5e6, chip_rate_hz=625e3, polynomials=[[9, 4]], code="pure")
+        >>> channel.H.shape, channel.error_db.max()
+    """
+    # Imported here, so that programs that only analyse do not wait for the compiled kernels.
+    from sdr_app.workflows.correlate import correlated
+
+    return correlated(iq, sample_rate_hz, settings)
 
 
 def fit(H: Any, model: str = "structured", *, taps: int | None = None) -> ChannelModel:
@@ -124,8 +150,12 @@ def extract_paths(
 
 
 def _in_memory(entry: Entry) -> Channel | None:
-    with entry.channel() as channel:
-        return channel and replace(channel, H=channel.H[:])
+    if not (stored := entry.stored):
+        with entry.channel() as channel:
+            return channel
+    with stored.opened() as (rows, channel):
+        known = without_symptoms(receiver_warnings(stored.header, stored.ending, rows))
+        return channel and replace(channel, H=channel.H[:], warnings=tuple(known))
 
 
 def read_channel(

@@ -13,14 +13,8 @@ from sdr_app.records.header import Ending, Header
 from sdr_app.records.warnings import ResultWarning
 
 
-def evaluate(
-    header: Header,
-    ending: Ending,
-    rows: np.ndarray,
-    channel: Channel | None,
-    settings: AnalysisConfig,
-) -> Analysis:
-    """The daemon and `sounder analyze` both call this, so that they always agree."""
+def receiver_warnings(header: Header, ending: Ending, rows: np.ndarray) -> list[ResultWarning]:
+    """All that is known against a location before it is analysed, the gravest first."""
     carried = [*ending.result_warnings(), *header.result_warnings()]
     known = [warning for warning in carried if warning.redo]
     if ending.interrupted:
@@ -32,7 +26,18 @@ def evaluate(
             )
         )
     known += period_warnings(rows, header.planned_periods)
-    known += [warning for warning in carried if not warning.redo]
+    return known + [warning for warning in carried if not warning.redo]
+
+
+def evaluate(
+    header: Header,
+    ending: Ending,
+    rows: np.ndarray,
+    channel: Channel | None,
+    settings: AnalysisConfig,
+) -> Analysis:
+    """The daemon and `sounder analyze` both call this, so that they always agree."""
+    known = receiver_warnings(header, ending, rows)
     if channel:
         analysis = analyse(channel, settings, known, RecordedRun(header, ending, rows))
     else:

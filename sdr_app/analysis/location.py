@@ -59,7 +59,7 @@ class Analysis:
 
 
 def _frame(name: str, settings: AnalysisConfig, found: Sequence[ResultWarning]) -> dict[str, Any]:
-    found = without_symptoms(found)
+    found = without_symptoms(dict.fromkeys(found))
     reasons = [warning.text for warning in found if warning.redo]
     return {
         "name": name,
@@ -95,7 +95,7 @@ def analyse(
     run: RecordedRun | None = None,
 ) -> Analysis:
     """Fit all models and evaluate them. `known` are the receiver's own warnings."""
-    known, channel = without_symptoms(known), aligned(channel)
+    known, channel = without_symptoms([*known, *channel.warnings]), aligned(channel)
     chosen = select(channel, settings)
     compared = compare(chosen.tensors, chosen.groups, settings, noise=chosen.scaled_noise)
     stats = describe(channel, chosen, settings, compared.capacity["measured"])

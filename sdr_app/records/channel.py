@@ -31,7 +31,7 @@ class Channel:
         absolute: the ends shared time and frequency, so delays and Doppler shifts are absolute.
         calibrated: the taps are path gains from antenna port to antenna port.
         pulse: what one path looks like in the taps. If not given, it is judged from them.
-        warnings: what the reading of its file left unsure.
+        warnings: what the receiver, or the reading of its file, left out or unsure.
     """
 
     H: Any

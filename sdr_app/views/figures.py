@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from sdr_app.analysis.angles import AzimuthSpectra
 from sdr_app.storage import files
 from sdr_app.views.chart import Chart
+from sdr_app.views.drawing import draw
 from sdr_app.views.labels import SERIES, cdf_steps, series_in
 from sdr_app.views.location_charts import AZIMUTH_RANGE_DB, capacity_cdf
 
@@ -38,7 +39,6 @@ _MARKERS = {
     "triangle-up": "^",
     "star": "*",
 }
-_DASHES = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-."}
 
 
 def panel(x_label: str, y_label: str) -> tuple[Figure, Axes]:
@@ -52,27 +52,8 @@ def panel(x_label: str, y_label: str) -> tuple[Figure, Axes]:
 def drawn(chart: Chart) -> Figure:
     """A chart, to be saved for a paper."""
     figure, axes = panel(chart.x_label, chart.y_label)
-    x_range, y_range = chart.ranges()
-    if heatmap := chart.heatmap:
-        image = axes.imshow(
-            heatmap.values,
-            "viridis",
-            clim=heatmap.scale,
-            origin="lower",
-            extent=(*x_range, *y_range),
-            aspect="auto",
-            interpolation="nearest",
-        )
-        axes.grid(False)
-        _add_colour_scale(figure, image, heatmap.label)
-    if band := chart.band:
-        axes.axvspan(*band.x, color=band.colour, alpha=0.2, lw=0, label=band.label)
-    for line in chart.lines:
-        style: dict[str, Any] = {"color": line.colour, "ls": _DASHES[line.dash], "lw": line.width}
-        axes.plot(line.x, line.y, marker=".", ms=1.4 * line.dots, label=line.label, **style)
-    axes.set(xlim=x_range, ylim=y_range)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc=chart.legend, handlelength=1.6)
+    if (image := draw(chart, axes)) and chart.heatmap:
+        _add_colour_scale(figure, image, chart.heatmap.label)
     return figure
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from sdr_app.config.schema import Config
 from sdr_app.records.header import Header
+from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.correction.calibration import Calibration
 from sdr_app.storage.campaign.calibration_file import (
     calibration_warnings,
@@ -30,23 +31,32 @@ def conditions_of(config: Config, radio: dict[str, Any], gain_db: float | None) 
     }
 
 
+def doubts(header: Header, calibration: Calibration) -> list[ResultWarning]:
+    """Where a location's conditions are not those of the calibration."""
+    now = conditions_of(header.settings, header.details.get("radio", {}), header.gain_db)
+    return list(calibration_warnings(calibration, now))
+
+
 def with_calibration(header: Header, calibration: Calibration, campaign: Campaign) -> Header:
     """Check the calibration against a location, and keep a copy of it in the campaign."""
-    now = conditions_of(header.settings, header.details.get("radio", {}), header.gain_db)
-    warnings = calibration_warnings(calibration, now)
     digest = hashlib.sha256(calibration.gain.tobytes() + calibration.delay_s.tobytes()).hexdigest()
     path = campaign.calibrations / f"{digest[:12]}.h5"
     if not path.exists() or fails_checksum(path):
         write_calibration(path, calibration, overwrite=True)
     stored = str(path.relative_to(campaign.folder))
-    return header.model_copy(update={"calibration": stored}).with_warnings(warnings)
+    return header.model_copy(update={"calibration": stored}).with_warnings(
+        doubts(header, calibration)
+    )
 
 
 def stored_calibration(folder: Path, header: Header) -> Calibration | None:
     """The calibration that a location names, scaled to the gain it was measured with."""
     if header.calibration is None:
         return None
-    calibration = read_calibration(folder / header.calibration)
+    return at_gain_of(header, read_calibration(folder / header.calibration))
+
+
+def at_gain_of(header: Header, calibration: Calibration) -> Calibration:
     then_db = calibration.conditions["gain_db"]
     if then_db is None or header.gain_db is None:
         return calibration

@@ -126,7 +126,9 @@ def check_reading(recording: Recording, reading: ReadOptions, config: Config) ->
     scores = {}
     for flag, other, changes in _alternatives(recording, reading, config):
         try:
-            opened = open_recording(recording.path, other)
+            opened = replace(recording, swap_iq=other.swap_iq)
+            if replace(other, swap_iq=reading.swap_iq) != reading:
+                opened = open_recording(recording.path, other)
             scores[flag] = _fit_quality(
                 opened, updated(config, {"waveform": changes}), 2, _SEARCH_HZ
             )

@@ -5,7 +5,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -115,8 +115,33 @@ def _flowgraph() -> Callable[..., None] | None:
 
 def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns: int) -> Replay:
     """Open a recording and settle how it is to be correlated, or say why it cannot be."""
-    recording = open_recording(path, options.reading)
-    samples = recording.samples
+    replay = plan_recording(open_recording(path, options.reading), options, order_ns)
+    header = replay.header
+    if calibration := calibration_file(replay.recording, options):
+        header = with_calibration(header, read_calibration(calibration), campaign)
+    source_id = _fingerprint(replay.recording, header, options)
+    return replace(replay, header=header.model_copy(update={"source_id": source_id}))
+
+
+def calibration_file(recording: Recording, options: ReplayOptions) -> Path | None:
+    """The calibration that was asked for, or else the one that the recording was made with."""
+    if options.calibration is not None:
+        return Path(options.calibration) if options.calibration not in ("", "none") else None
+    own = own_location(recording)
+    if not own or not own[0].calibration:
+        return None
+    path = recording.path.parent.parent / own[0].calibration
+    if not path.is_file():
+        raise SounderError(
+            f"{recording.path} was measured with the calibration {own[0].calibration}, which is "
+            "not in its campaign; name it with --calibration, or give --calibration none"
+        )
+    return path
+
+
+def plan_recording(recording: Recording, options: ReplayOptions, order_ns: int = 0) -> Replay:
+    """All of `plan_replay` that needs no campaign: everything but the calibration."""
+    path, samples = recording.path, recording.samples
     if not samples.is_complex:
         raise SounderError(
             f"{path} holds real-valued samples, so it is not a sounding; replay needs complex IQ"
@@ -175,17 +200,6 @@ def plan_replay(path: Path, options: ReplayOptions, campaign: Campaign, order_ns
         reading=reading or None,
         **fields,
     ).with_warnings(recording.warnings)
-    calibration = options.calibration
-    if calibration is None and before and before.calibration:
-        calibration = str(path.parent.parent / before.calibration)
-        if not Path(calibration).is_file():
-            raise SounderError(
-                f"{path} was measured with the calibration {before.calibration}, which is not in "
-                "its campaign; name it with --calibration, or give --calibration none"
-            )
-    if calibration and calibration != "none":
-        header = with_calibration(header, read_calibration(Path(calibration)), campaign)
-    header = header.model_copy(update={"source_id": _fingerprint(recording, header, options)})
     return Replay(
         recording,
         header,
