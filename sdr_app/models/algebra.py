@@ -75,6 +75,13 @@ def filter_antennas(rx: np.ndarray, tx: np.ndarray, values: np.ndarray) -> np.nd
     return filtered.reshape(taps, transmitters, receivers, count)
 
 
+def kronecker_product(tx: np.ndarray, rx: np.ndarray) -> np.ndarray:
+    """Of two square matrices, or of each pair in two stacks of them."""
+    side = tx.shape[-1] * rx.shape[-1]
+    product = tx[..., :, None, :, None] * rx[..., None, :, None, :]
+    return product.reshape(*tx.shape[:-2], side, side)
+
+
 def block_diagonal(blocks: np.ndarray) -> np.ndarray:
     """One matrix with `blocks` (count, side, side) along its diagonal."""
     count, side, _ = blocks.shape

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_app.models.algebra import block_diagonal, filter_antennas, root
+from sdr_app.models.algebra import block_diagonal, filter_antennas, kronecker_product, root
 from sdr_app.models.base import ChannelModel
 from sdr_app.models.ensemble import Ensemble
 
@@ -37,8 +37,7 @@ class KroneckerModel(ChannelModel):
         return taps * (rx**2 + tx**2)
 
     def covariance(self) -> np.ndarray:
-        sides = zip(self.tx_correlation, self.rx_correlation, strict=True)
-        return block_diagonal(np.array([np.kron(tx, rx) for tx, rx in sides]))
+        return block_diagonal(kronecker_product(self.tx_correlation, self.rx_correlation))
 
     def colour(self, white: np.ndarray) -> np.ndarray:
         roots = root(self.rx_correlation), root(self.tx_correlation)

@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_app.models.algebra import adjoint, eigen, filter_antennas, per_tap_correlations
+from sdr_app.models.algebra import (
+    adjoint,
+    eigen,
+    filter_antennas,
+    kronecker_product,
+    per_tap_correlations,
+)
 from sdr_app.models.base import ChannelModel
 from sdr_app.models.ensemble import Ensemble
 
@@ -50,8 +56,11 @@ class StructuredModel(ChannelModel):
         return self.size + sum(side**2 for side in self.shape)
 
     def covariance(self) -> np.ndarray:
-        basis = np.kron(self.delay_basis, np.kron(self.tx_basis, self.rx_basis))
-        return (basis * self.coupling.T.ravel()) @ adjoint(basis)
+        # Each delay mode has its own matrix over the links, which spares a product of full size.
+        delay, links = self.delay_basis, kronecker_product(self.tx_basis, self.rx_basis)
+        by_mode = (links * self.coupling.T.reshape(len(delay), 1, -1)) @ adjoint(links)
+        blocks = np.tensordot(delay[:, None] * delay.conj(), by_mode, 1)
+        return blocks.swapaxes(1, 2).reshape(self.size, self.size)
 
     def colour(self, white: np.ndarray) -> np.ndarray:
         rx, tx, delay = self.rx_basis, self.tx_basis, self.delay_basis

@@ -9,6 +9,7 @@ from sdr_app.models.algebra import (
     block_diagonal,
     eigen,
     filter_antennas,
+    kronecker_product,
 )
 from sdr_app.models.base import ChannelModel
 from sdr_app.models.ensemble import Ensemble
@@ -41,8 +42,7 @@ class WeichselbergerModel(ChannelModel):
         return taps * (rx * tx + rx * (rx - 1) + tx * (tx - 1))
 
     def covariance(self) -> np.ndarray:
-        sides = zip(self.tx_basis, self.rx_basis, strict=True)
-        bases = np.array([np.kron(tx, rx) for tx, rx in sides])
+        bases = kronecker_product(self.tx_basis, self.rx_basis)
         powers = self.coupling.T.reshape(len(bases), 1, -1)
         return block_diagonal((bases * powers) @ adjoint(bases))
 
