@@ -20,6 +20,9 @@ PARTS = {
     "accuracy": "accuracy:run",
     "figures": "figures:figures",
     "paths": "figures:paths",
+    "faults": "faults:sweep",
+    "false-alarms": "faults:false_alarms",
+    "fault-limits": "faults:limits",
     "switched": "switched:run",
     "gpio": "switched:late_writes",
 }

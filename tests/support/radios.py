@@ -217,6 +217,10 @@ def clean_trial(seed):
     return scene, outcome_of(scene.waveform, scene.chunks())
 
 
-def noise_bound_db(scene, outcome):
-    """The error that noise alone puts in least-squares taps: their number over the chips."""
-    return 10 * np.log10(outcome.taps[0, 0].size / scene.waveform.chips) - scene.snr_db
+def excess_error_db(scene, outcome):
+    """How far a still scene's error lies above that of least squares in noise alone.
+
+    That bound is the number of a receiver's taps over the number of chips, over the SNR.
+    """
+    bound_db = 10 * np.log10(outcome.taps[0, 0].size / scene.waveform.chips) - scene.snr_db
+    return 10 * np.log10(np.mean(10 ** (tap_errors_db(outcome, scene) / 10))) - bound_db
