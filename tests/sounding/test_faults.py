@@ -25,7 +25,7 @@ NAMED = {
     "tx-skew": ("transmitters 2 and 4", "calibrate"),
     "droop": ("3.", "calibrate"),
 }
-on_every_channel = pytest.mark.parametrize("scene", map(Scene, CHANNELS), ids=CHANNELS)
+on_every_channel = pytest.mark.parametrize("scene", [*map(Scene, CHANNELS)], ids=CHANNELS)
 on_still_channels = pytest.mark.parametrize(
     "scene", [Scene("rich"), Scene("los")], ids=CHANNELS[:2]
 )

@@ -30,17 +30,24 @@ def _db(power: np.ndarray) -> np.ndarray:
     return 10 * np.log10(power)
 
 
+def _variance(block: np.ndarray) -> np.ndarray:
+    mean_square = np.array([np.vdot(chain, chain).real for chain in block]) / block.shape[1]
+    return mean_square - power_of(block.mean(axis=1))
+
+
 @dataclass(frozen=True)
 class _Levels:
     """Each chain's powers (rx,) in one block; NaN where there is nothing to go by.
 
     Attributes:
         tilt_db: by how much the inner half of the empty band is noisier than the outer.
+        spectra: (rx, bins) what the noise was measured in.
     """
 
     signal_db: np.ndarray
     noise_db: np.ndarray
     tilt_db: np.ndarray
+    spectra: np.ndarray
 
 
 def find_step(earlier: np.ndarray, later: np.ndarray) -> tuple[int, float, float] | None:
@@ -103,8 +110,11 @@ class ChainGain(GainSteps):
         period = sounding.waveform.samples
         self._block = -(-_SHORTEST_BLOCK_SAMPLES // period) * period
         self._band = band_for(sounding.waveform, self._block)
-        self._budget = LookBudget(10 * self._band.length, 1 / 512)
+        self._glance_band = band_for(sounding.waveform, _SHORTEST_BLOCK_SAMPLES)
+        self._budget = LookBudget(10 * self._band.length, 1 / 1024)
         self._first: _Levels | None = None
+        #: The block after the first, which shows whether the first one's noise lasted.
+        self._second_block: np.ndarray | None = None
         self._is_moving = self._went_by_noise = False
         frequencies = self._band.cell_frequencies
         self._inner = frequencies < (frequencies[self._band.empty].min(initial=0.5) + 0.5) / 2
@@ -153,9 +163,8 @@ class ChainGain(GainSteps):
         return 4 * np.sqrt(2) * self._band.floor_error_db
 
     def _levels(self, block: np.ndarray) -> _Levels:
-        level = np.array([np.vdot(chain, chain).real for chain in block]) / block.shape[1]
-        level -= power_of(block.mean(axis=1))
-        power = cells(power_of(self._band.spectra(block[:, : self._band.length])))
+        level, spectra = _variance(block), self._band.spectra(block[:, : self._band.length])
+        power = cells(power_of(spectra))
         quiet = self._band.quiet_cells(power)
         noise, inner, outer = (
             np.sum(power * used, axis=1) / used.sum(axis=1)
@@ -165,23 +174,55 @@ class ChainGain(GainSteps):
         whole = block.shape[1] // 64 * 64
         has_gap = ~block[:, :whole].reshape(len(block), -1, 64).any(axis=2).all(axis=1)
         noise[has_gap | ~(level > 2 * noise) | (noise < 1e-7 * level)] = np.nan
-        return _Levels(_db(level - noise), _db(noise), _db(inner / outer))
+        return _Levels(_db(level - noise), _db(noise), _db(inner / outer), spectra)
 
-    def _watch(self, samples: np.ndarray, blocks: int) -> None:
-        """Compare the chunk's first and last block with the location's first."""
+    def _watch(self, samples: np.ndarray, count: int) -> None:
+        """Compare the last of the chunk's `count` blocks, and its first, with the location's."""
         if not self._budget.allows(samples.shape[1]):
             self._unwatched = True
             return
-        for at in dict.fromkeys([0, (blocks - 1) * self._block]):
-            self._budget.spend(self._band.length)
-            block = samples[:, at : at + self._block]
-            now = self._levels(block)
-            if self._first is None:
-                self._first = now if np.isfinite(now.noise_db).all() else None
-            elif self._shows_step(now, self._first, block) and not self._signal_spills(samples):
-                self._begin(self._first, samples)
+        blocks = samples[:, : count * self._block].reshape(len(samples), count, -1).swapaxes(0, 1)
+        ends = {0, count - 1}
+        self._budget.spend(len(ends) * self._band.length)
+        if not self._first:
+            ends -= {self._choose_first(blocks)}
+        for at in sorted(ends):
+            if (
+                (first := self._first)
+                and self._may_have_moved(blocks[at], first)
+                and self._shows_step(blocks, at, first)
+                and not self._signal_spills(samples)
+            ):
+                self._begin(first, samples)
                 return
         self._unwatched, self._sound_periods = False, self._periods
+
+    def _steady_levels(self, block: np.ndarray) -> _Levels | None:
+        """None if the block is disturbed, or holds a step, so that it has no one noise floor."""
+        levels = self._levels(block)
+        is_known = np.isfinite(levels.noise_db).any()
+        return levels if is_known and self._band.is_steady(levels.spectra).all() else None
+
+    def _choose_first(self, blocks: np.ndarray) -> int | None:
+        for at, block in enumerate(blocks[:3]):
+            if (levels := self._steady_levels(block)) and np.isfinite(levels.noise_db).all():
+                self._first = levels
+                self._second_block = blocks[at + 1].copy() if at + 1 < len(blocks) else None
+                return at
+        return None
+
+    def _may_have_moved(self, block: np.ndarray, first: _Levels) -> bool:
+        """A cheap look, which lets through every step that `_shows_step` could prove."""
+        band = self._glance_band
+        if not band.empty.any():
+            return True
+        noise = band.floor(cells(power_of(band.spectra(block[:, -band.length :]))))
+        noise_db = _db(noise) - first.noise_db
+        signal_db = _db(_variance(block) - noise) - first.signal_db
+        doubt_db = 4.5 * band.floor_error_db
+        is_together = np.all(np.abs(signal_db - noise_db) < doubt_db)
+        moved = np.abs(signal_db) > thresholds.SMALLEST_GAIN_STEP_DB / 2
+        return bool(np.any(np.abs(noise_db) > doubt_db) or (is_together and moved.any()))
 
     def _begin(self, first: _Levels, samples: np.ndarray) -> None:
         """Choose the gains to scale to, and withdraw the periods that may have had others."""
@@ -206,32 +247,57 @@ class ChainGain(GainSteps):
                 floors_db.append(then_db)
         return np.mean(floors_db, axis=0)
 
-    def _shows_step(self, now: _Levels, first: _Levels, block: np.ndarray) -> bool:
-        signal_db, noise_db = now.signal_db - first.signal_db, now.noise_db - first.noise_db
-        # A gain leaves the noise's shape alone; a neighbour's skirts, or the signal's own, do not.
-        tilt_db = np.abs(now.tilt_db - first.tilt_db)
-        if not np.all(tilt_db < 2 * self._tolerance_db):
+    def _shows_step(self, blocks: np.ndarray, at: int, first: _Levels) -> bool:
+        """Whether block `at`, or a steady one beside it, has other gains than `first`."""
+        nearest = sorted(range(len(blocks)), key=lambda other: abs(other - at))[:3]
+        steady = filter(None, (self._steady_levels(blocks[other]) for other in nearest))
+        if not (now := next(steady, None)):
             return False
-        moved = np.abs(noise_db) > max(thresholds.SMALLEST_GAIN_STEP_DB, 1.2 * self._tolerance_db)
-        together = np.abs(signal_db - noise_db) < self._tolerance_db
-        if moved.any() and together.all():
+        if self._moved_together(now, first):
             return True
-        # The channel has changed as well. Interference would lift every chain's noise alike, or
-        # would be the same noise on all of them.
+        # Without the signal's word for it, the noise must last on both sides of the step.
+        if not self._noise_moved(now, first) or self._shares_noise(now, first):
+            return False
+        beside = next(steady, None) if len(blocks) > 1 else now
+        second = first if self._second_block is None else self._levels(self._second_block)
+        return bool(beside and self._noise_moved(beside, second))
+
+    def _keeps_shape(self, now: _Levels, first: _Levels) -> bool:
+        """A gain leaves the noise's shape alone; a neighbour's skirts, or the signal's, do not."""
+        return bool(np.all(np.abs(now.tilt_db - first.tilt_db) < 2 * self._tolerance_db))
+
+    def _moved_together(self, now: _Levels, first: _Levels) -> bool:
+        signal_db, noise_db = now.signal_db - first.signal_db, now.noise_db - first.noise_db
+        moved = np.abs(noise_db) > max(thresholds.SMALLEST_GAIN_STEP_DB, 1.2 * self._tolerance_db)
+        moved &= np.abs(signal_db) > thresholds.SMALLEST_GAIN_STEP_DB
+        together = np.abs(signal_db - noise_db) < self._tolerance_db
+        return bool(moved.any() and together.all() and self._keeps_shape(now, first))
+
+    def _noise_moved(self, now: _Levels, first: _Levels) -> bool:
+        """Whether the noise alone shows a step, in a channel that may have changed as well."""
+        signal_db, noise_db = now.signal_db - first.signal_db, now.noise_db - first.noise_db
         least_db = thresholds.SMALLEST_NOISE_STEP_DB + self._tolerance_db
         moved = np.abs(noise_db) > least_db
         follows = moved & (np.abs(signal_db - noise_db) < 0.5 * np.abs(noise_db))
+        # Interference would lift every chain's noise alike.
         plausible = np.all(np.abs(signal_db - noise_db) < 15) and np.ptp(noise_db) > least_db
-        return bool(
-            plausible and (follows.any() or moved.sum() > 1) and not self._shares_noise(block)
-        )
+        # It would also leave the signal as it was, which an AGC does only at its one target.
+        is_levelled = np.ptp(now.signal_db) < 1 and len(moved) > 1
+        plausible &= is_levelled or np.abs(signal_db).max() > thresholds.SMALLEST_GAIN_STEP_DB
+        shown = follows.any() or moved.sum() > 1
+        return bool(plausible and shown and self._keeps_shape(now, first))
 
-    def _shares_noise(self, block: np.ndarray) -> bool:
-        spectra = self._band.spectra(block[:, : self._band.length])
-        quiet = self._band.quiet_cells(cells(power_of(spectra))).all(axis=0)
-        noise = spectra.reshape(len(block), len(quiet), -1)[:, quiet].reshape(len(block), -1)
-        noise /= np.linalg.norm(noise, axis=1, keepdims=True) + 1e-30
-        return bool(np.abs(np.triu(noise @ noise.conj().T, 1)).max() > 0.15)
+    def _shares_noise(self, *looks: _Levels) -> bool:
+        """Whether in any look two chains have the same noise, which then came over the air."""
+        for spectra in (look.spectra for look in looks):
+            quiet = self._band.quiet_cells(cells(power_of(spectra))).all(axis=0)
+            noise = spectra.reshape(len(spectra), len(quiet), -1)[:, quiet].reshape(
+                len(spectra), -1
+            )
+            noise /= np.linalg.norm(noise, axis=1, keepdims=True) + 1e-30
+            if np.abs(np.triu(noise @ noise.conj().T, 1)).max() > 0.15:
+                return True
+        return False
 
     def _signal_spills(self, samples: np.ndarray) -> bool:
         """Whether the empty band holds a distorted signal's skirts, which follow the channel."""

@@ -21,13 +21,21 @@ from sdr_app.sounding.fault_handler import FaultHandler, Sounding
 from sdr_app.sounding.quality import fault_thresholds as thresholds
 from sdr_app.sounding.quality import naming
 from sdr_app.sounding.quality.budget import LookBudget
-from sdr_app.sounding.quality.noise import CELL_BINS, PeriodPair, cells, pair_lag, power_of
+from sdr_app.sounding.quality.noise import (
+    CELL_BINS,
+    PeriodPair,
+    band_for,
+    cells,
+    pair_lag,
+    power_of,
+)
 from sdr_app.sounding.quality.quantisation import ladder
 from sdr_app.waveforms.waveform import Waveform
 
 # The image is taken as constant over this many samples, which show it to about -47 dB.
 _PIECE_SAMPLES = 1 << 16
-_FREE_SAMPLES = 80_000
+# While the noise leaves an image in doubt, up to this many more samples are looked at.
+_DOUBT_SAMPLES = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,11 @@ class ImageEstimate:
     def from_sums(cls, cross: np.ndarray, total: np.ndarray) -> "ImageEstimate":
         ratio = cross / (total + 1e-30)
         return cls(2 * ratio / (1 + np.sqrt(np.maximum(1 - 4 * power_of(ratio), 0))), total)
+
+    @property
+    def evidence(self) -> np.ndarray:
+        """The image's power (rx,) over its variance: 1 on average if there is none."""
+        return power_of(self.image) * self.weight
 
     def joined(self, other: "ImageEstimate", where: np.ndarray | bool = True) -> "ImageEstimate":
         more = other.weight * where
@@ -70,6 +83,14 @@ def _mirrored(spectra: np.ndarray) -> np.ndarray:
     return np.roll(spectra[:, ::-1], 1, axis=1).conj()
 
 
+def _is_clipped(samples: np.ndarray) -> np.ndarray:
+    """Whether each chain (rx,) rests at a rail, which treats the noise of I and Q unequally."""
+    values = np.abs(samples.view(np.float32))
+    return np.count_nonzero(values == values.max(axis=1, keepdims=True), axis=1) > (
+        8 + 1e-3 * values.shape[1]
+    )
+
+
 def _pair_estimates(pair: PeriodPair, rounding: np.ndarray) -> list[ImageEstimate]:
     """From the difference in the empty band, the sum there, and the difference in the rest.
 
@@ -77,14 +98,15 @@ def _pair_estimates(pair: PeriodPair, rounding: np.ndarray) -> list[ImageEstimat
     """
     band, half = pair.band, np.float32(np.sqrt(0.5))
     later, carried = _mirrored(pair.second) * half, pair.carry * _mirrored(pair.first) * half
-    total = (pair.second + pair.carry * pair.first) * half
+    total, of_mirror = (pair.second + pair.carry * pair.first) * half, later - carried
     (cross, power), (sum_cross, sum_power) = (
         (cells(q.conj() * r), cells(power_of(r) + power_of(q)))
-        for r, q in ((pair.difference, later - carried), (total, later + carried))
+        for r, q in ((pair.difference, of_mirror), (total, later + carried))
     )
     floor = band.floor(power)[:, None] / 2 + 1e-30
-    # A floor that is the arithmetic's or the converter's says nothing about a mixer.
+    # A floor that is the arithmetic's, the converter's or a burst's says nothing about a mixer.
     audible = floor > np.maximum(1e-7 * pair.level, 2 * rounding)[:, None]
+    audible &= band.is_steady(pair.first, pair.second)[:, None]
 
     def estimate(cross: np.ndarray, power: np.ndarray, used: np.ndarray) -> ImageEstimate:
         # The taper makes neighbouring bins a little alike.
@@ -92,7 +114,7 @@ def _pair_estimates(pair: PeriodPair, rounding: np.ndarray) -> list[ImageEstimat
         return ImageEstimate.from_sums(np.sum(cross * weight, 1), np.sum(power * weight, 1))
 
     in_band = estimate(cross, power, ~band.empty)
-    left = pair.difference - in_band.image[:, None].astype(np.complex64) * (later - carried)
+    left = pair.difference - in_band.image[:, None].astype(np.complex64) * of_mirror
     is_noise = cells(power_of(left))[:, ~band.empty].mean(axis=1) < 1.2 * floor[:, 0]
     # A distorted signal spills into the empty band, and repeats there unless the channel fades.
     spill = band.floor(sum_power) / (2 * floor[:, 0]) - 1
@@ -118,8 +140,9 @@ def measure_image(samples: np.ndarray, waveform: Waveform) -> tuple[ImageEstimat
     while lag := pair_lag(waveform, samples.shape[1] - at):
         pair = PeriodPair.at_start_of(samples[:, at:], waveform)
         if pair and pair.band.empty.any():
+            usable = ~_is_clipped(np.ascontiguousarray(samples[:, at : at + lag], np.complex64))
             parts = [
-                part.joined(new)
+                part.joined(new, usable)
                 for part, new in zip(parts, _pair_estimates(pair, rounding), strict=True)
             ]
         at += 2 * lag
@@ -137,19 +160,20 @@ class IqImage(FaultHandler):
         receivers = len(sounding.rx)
         self._piece = max(_PIECE_SAMPLES, 4 * sounding.waveform.samples)
         self._applied = Steps(np.zeros(receivers, np.complex64))
-        self._budget = LookBudget(_FREE_SAMPLES, 1 / 512)
+        self._budget = LookBudget(1, 1 / 2048)
+        self._doubt_samples = _DOUBT_SAMPLES
         self._proof = self._estimate = ImageEstimate.unknown(receivers)
         self._is_proved = self._is_changing = False
         self._largest = np.zeros(receivers)
         self._samples = self._uncorrected_samples = 0
 
     def see_samples(self, samples: np.ndarray, time_s: float, starts_stretch: bool) -> None:
-        length, piece = samples.shape[1], self._piece
-        first_sample = round(time_s * self.sounding.waveform.sample_rate_hz)
+        length, piece, waveform = samples.shape[1], self._piece, self.sounding.waveform
+        first_sample = round(time_s * waveform.sample_rate_hz)
+        has_empty_band = band_for(waveform, pair_lag(waveform, length)).empty.any()
         for start, stop in pairwise([*range(0, max(length - piece // 2, 1), piece), length]):
-            if self._budget.allows(stop - start):
-                # Half a piece is enough to keep watch, and leaves budget for a later snapshot.
-                self._learn(samples[:, start : stop if self._is_proved else start + piece // 2])
+            if has_empty_band and (self._budget.allows(stop - start) or self._is_in_doubt()):
+                self._look(samples[:, start:stop])
                 if self._is_proved:
                     self._applied.set(first_sample + start, self._image())
             self._samples += stop - start
@@ -164,33 +188,58 @@ class IqImage(FaultHandler):
             out[:, span] -= image[:, None] * samples[:, span].conj()
         return out
 
-    def _learn(self, samples: np.ndarray) -> None:
-        self._budget.spend(samples.shape[1])
-        safest, best = measure_image(samples, self.sounding.waveform)
-        before = self._estimate
+    def _look(self, samples: np.ndarray) -> None:
+        """One pair of periods is enough to keep watch. More are read while they leave a doubt."""
         if self._is_proved:
-            changed = beyond_chance(before.surprise(best), 1e-2 if self._is_changing else 1e-3)
-            self._is_changing |= changed
-            if changed:
-                self._budget.grant(16 * _PIECE_SAMPLES)
-            if self._is_changing:
-                before = replace(
-                    before, weight=np.minimum(before.weight, best.weight) * (not changed)
-                )
-        self._proof, self._estimate = self._proof.joined(safest), before.joined(best)
-        if not self._is_proved and self._is_evident():
+            self._budget.spend(samples.shape[1])
+            self._follow(measure_image(samples, self.sounding.waveform)[1])
+            return
+        step = 2 * pair_lag(self.sounding.waveform, samples.shape[1])
+        for at in range(0, samples.shape[1] - step + 1, step) if step else ():
+            if not at and self._budget.allows(0):
+                self._budget.spend(step)
+            elif self._is_in_doubt():
+                self._doubt_samples -= step
+            else:
+                break
+            safest, best = measure_image(samples[:, at : at + step], self.sounding.waveform)
+            self._proof, self._estimate = self._proof.joined(safest), self._estimate.joined(best)
+        if self._is_evident():
             self._is_proved = True
             self._budget.grant(4 * _PIECE_SAMPLES)
-        if self._is_proved:
-            evident = power_of(self._estimate.image) * self._estimate.weight > 5
-            self._largest = np.maximum(self._largest, power_of(self._estimate.image) * evident)
+            self._note_largest()
+
+    def _follow(self, latest: ImageEstimate) -> None:
+        before = self._estimate
+        changed = beyond_chance(before.surprise(latest), 1e-2 if self._is_changing else 1e-3)
+        self._is_changing |= changed
+        if changed:
+            self._budget.grant(16 * _PIECE_SAMPLES)
+        if self._is_changing:
+            weight = np.minimum(before.weight, latest.weight) * (not changed)
+            before = replace(before, weight=np.where(latest.weight > 0, weight, before.weight))
+        self._estimate = before.joined(latest)
+        self._note_largest()
+
+    def _note_largest(self) -> None:
+        evident = self._estimate.evidence > 5
+        self._largest = np.maximum(self._largest, power_of(self._estimate.image) * evident)
+
+    def _is_in_doubt(self) -> bool:
+        """Whether the noise so far hints at an image, or is too little to rule out a large one."""
+        if self._is_proved or self._doubt_samples <= 0:
+            return False
+        is_little = self._estimate.weight.min() < 10 ** (-thresholds.CAPACITY_MOVING_ERROR_DB / 10)
+        return bool(is_little or beyond_chance(self._estimate.evidence, 0.1))
 
     def _is_evident(self) -> bool:
         """Whether the safest estimate proves an image, or the best does and the safest agrees."""
-        safest, best = (
-            power_of(each.image) * each.weight for each in (self._proof, self._estimate)
+        # The test is made after every look, and each is another chance of a false alarm.
+        safest, best = self._proof.evidence, self._estimate.evidence
+        rate = thresholds.FALSE_ALARM_RATE / 4
+        return beyond_chance(safest, rate) or (
+            beyond_chance(best, rate) and beyond_chance(safest, 0.02)
         )
-        return beyond_chance(safest) or (beyond_chance(best) and beyond_chance(safest, 0.02))
 
     def _image(self) -> np.ndarray:
         """What to take out (rx,): nothing from a chain whose image is within its error."""

@@ -18,6 +18,8 @@ _LONGEST_LOOK_SAMPLES = 8192
 # Room for a carrier offset beside the occupied band, in cycles per sample: 120 kHz at 8 MS/s.
 _GUARD = 0.015
 _FEWEST_EMPTY_CELLS = 8
+# A mean of this many noise powers is twice the usual once in ten million times.
+_STEADY_TERMS = 64
 
 
 @lru_cache(maxsize=8)
@@ -61,8 +63,24 @@ class Band:
 
     def quiet_cells(self, cell_power: np.ndarray) -> np.ndarray:
         """Which cells (..., cells) are empty, and hold no spur or neighbouring signal either."""
-        floor = np.median(cell_power[..., self.empty], axis=-1, keepdims=True)
-        return self.empty & (cell_power <= 2.5 * floor)
+        ranked = np.sort(cell_power[..., self.empty])
+        return self.empty & (cell_power <= 2.5 * ranked[..., ranked.shape[-1] // 2, None])
+
+    def is_steady(self, *spectra: np.ndarray) -> np.ndarray:
+        """Whether each chain's noise (rx,) keeps one level throughout these looks (rx, bins).
+
+        A burst, a jump or clipping in a part of them is not the receiver's own noise.
+        """
+        empty = np.flatnonzero(self.empty)
+        count = 1 << (len(empty) * CELL_BINS).bit_length() - 1
+        first = (empty[len(empty) // 2] * CELL_BINS) - count // 2
+        bins = np.array([look[:, first : first + count] for look in spectra])
+        power = cells(power_of(bins))
+        # A strong tone is steady, and would hide what is not.
+        bins *= np.repeat(power < 10 * np.sort(power)[..., power.shape[2] // 2, None], CELL_BINS, 2)
+        envelope = power_of(fft.ifft(bins, overwrite_x=True)).swapaxes(0, 1)
+        parts = np.sort(envelope.reshape(len(envelope), -1, _STEADY_TERMS).mean(axis=2))
+        return parts[:, -1] < 2.2 * parts[:, parts.shape[1] // 4]
 
     def floor(self, cell_power: np.ndarray) -> np.ndarray:
         """The noise power per sample (...) that the empty band shows."""
