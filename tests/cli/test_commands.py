@@ -329,6 +329,8 @@ def test_a_campaign_of_format_1_still_opens(tmp_path):
     (analysed,) = cli.results("analyze", folder)
     (replayed,) = cli.results("replay", folder, "--out", tmp_path / "again", "--port", 0)
     for result in (analysed, replayed):
+        # Format 1 had no Rician model.
+        assert result["capacity"].pop("rician") > 0
         assert result["capacity"] == pytest.approx(stored.result["capacity"], rel=5e-3)
     code = re.search(
         r"```python\n(.*?)```", (cli.ROOT / "docs/campaign-format.md").read_text(), re.S

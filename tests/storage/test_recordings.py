@@ -307,7 +307,7 @@ def test_swapped_i_and_q_gets_a_hint_when_the_clocks_give_it_away(rng):
         1j
         * iq.receive(rng, iq.waveform(), iq.some_paths(rng), 50_000, ppm=2, offset_hz=4270).conj()
     )
-    assert "--swap-iq" in iq.correlate(iq.waveform(), [(0, swapped)])[2].notes[0]
+    assert "--swap-iq" in iq.correlate(iq.waveform(), [(0, swapped)])[2].warnings[0].text
 
 
 def outside(name):
