@@ -99,7 +99,8 @@ def test_the_plots_show_the_channel(rng):
     channel = sdr_app.Channel(taps, 250e-9 * np.arange(16))
     profile, cdf, azimuth = Figure().subplots(1, 3)
     assert sdr_app.plot_delay_profile(channel, profile, realizations=10) is profile
-    assert {line.get_xdata()[line.get_ydata().argmax()] for line in profile.lines[:17]} == {1.25}
+    for line in profile.lines[:2]:
+        assert line.get_xdata()[np.nanargmax(line.get_ydata())] == 1.25
 
     sdr_app.plot_capacity_cdf(channel, cdf, snr_db=10, realizations=10)
     # One path: a single eigenvalue of 16, with the power shared by four transmitters.

@@ -88,6 +88,7 @@ def search_chirp(
     if not unexplained:
         return None
     free = len(period) * (waveform.chips - solver.unknowns)
-    enough = min(unexplained.values()) * (1.1 + 3 / np.sqrt(free)) + 1e-6
+    # Removing the DC offset also removes one of the code's bins, unless the offset is zero.
+    enough = min(unexplained.values()) * (1.1 + 3 / np.sqrt(free)) + 1.5 / waveform.chips
     fitting = [step for step, left in unexplained.items() if left <= enough]
     return base_hz + fitting[0] * bin_hz / 2, profile_at(fitting[0]), len(fitting) > 1
