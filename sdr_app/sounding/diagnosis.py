@@ -119,11 +119,10 @@ class Diagnoser:
                 else None
             )
             return gap or Diagnosis(Reason.ACCEPTED, fit=fit, moved_samples=moved)
-        gap = self._gap(fit, is_sound) if found else None
-        if gap and not (after_silence and gap.reason):
+        if found and (gap := self._gap(fit, is_sound)):
             return gap
         if after_silence:
-            if not gap and after_silence < waveform.samples:
+            if after_silence < waveform.samples:
                 self._log.note_burst_edge()
             return Diagnosis(Reason.SILENCE, resume=after_silence, is_codeless=not found)
         in_bursts, steadily = self._blocks.noise.disturbed_chains(fit, skip_chips)
@@ -158,10 +157,9 @@ class Diagnoser:
 
     def _may_be_partial(self, fit: Fit) -> bool:
         """Noise can hide a burst's edge, and a fit of fading can take in most of one."""
-        powers = (each[None] for each in (fit.noise, fit.signal, fit.variation))
-        return bool(
-            evidence.is_weak(fit.signal, fit.noise) or not self._blocks.noise.is_usual(*powers)[0]
-        )
+        excess = self._blocks.noise.excess(fit)
+        is_fading = fit.variation.sum() > 10 * excess + 0.1 * fit.noise.sum()
+        return not is_fading and bool(excess > 0 or evidence.is_weak(fit.signal, fit.noise))
 
     def _gap(self, fit: Fit, is_sound: bool) -> Diagnosis | None:
         """The verdict if the code starts or stops near the head, as a burst's does."""
@@ -188,7 +186,13 @@ class Diagnoser:
         fit = self._fitter.fit(period, origin_chips, offset_hz, solver)
         if not self._blocks.shows_code(fit):
             return fit
-        return self._fitter.with_fading(fit, origin_chips, solver)
+        fit = self._fitter.with_fading(fit, origin_chips, solver)
+        if fit.variation.sum() < 0.01 * fit.signal.sum():
+            return fit
+        # Through a deep fade the phase turns fast, and that is no carrier offset.
+        held = self._fitter.fit(period, origin_chips, offset_hz, solver, holds_offset=True)
+        held = self._fitter.with_fading(held, origin_chips, solver)
+        return held if held.noise.sum() < 1.05 * fit.noise.sum() else fit
 
     def _is_sound(self, fit: Fit, skip_chips: int, allows_steady_noise: bool) -> bool:
         if not self._blocks.shows_code(fit):

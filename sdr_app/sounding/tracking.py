@@ -232,6 +232,8 @@ class Tracking:
     def _place(self) -> tuple[PeriodBlock, float]:
         """Move the window to where the head period shows it to be; then as `_head_block`."""
         block, late = self._head_block()
+        share = block.variation[:4].sum() / (block.signal[:4].sum() + 1e-300)
+        self._tracker.see_motion(float(share), self._clock_offset_hz)
         for _ in range(3):
             first = Response(advanced(block.spectra[0], late), block.noise_energy[0])
             placement = self._tracker.place(first, self._time)

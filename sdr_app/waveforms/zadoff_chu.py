@@ -33,12 +33,19 @@ def default_roots(count: int, length: int) -> list[int]:
     cross, though, and if they do so in only a few places a mix of their taps becomes invisible.
     Each further root is therefore the one that overlaps least with those before it.
     """
-    usable = (root for root in range(max(length // 256, 1), length) if gcd(root, length) == 1)
+    lags = np.arange(min(_LAGS_COMPARED, max(length // (2 * count), 1)))
+    smallest = max(length // 256, 1)
+
+    def is_usable(root: int) -> bool:
+        # A delay of d chips looks like root * d bins of offset, which Doppler shifts must not reach.
+        bins = (root * lags[1:] + length // 2) % length - length // 2
+        return gcd(root, length) == 1 and bool(np.all(np.abs(bins) >= smallest))
+
+    usable = filter(is_usable, range(smallest, length))
     pool = [root for root, _ in zip(usable, range(_ROOTS_TRIED_PER_TRANSMITTER * count))]  # noqa: B905
     if len(pool) < count:
         raise SounderError(f"{count} transmitters need a longer sequence; raise waveform.degree")
     spectra = {root: np.fft.fft(zadoff_chu(root, length)) for root in pool}
-    lags = np.arange(min(_LAGS_COMPARED, max(length // (2 * count), 1)))
 
     def overlap(a: int, b: int) -> float:
         cross = np.fft.ifft(spectra[a] * spectra[b].conj()) / length

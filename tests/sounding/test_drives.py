@@ -71,14 +71,15 @@ def test_fading_within_a_period_is_signal(rng, profile, km_per_h, correlation):
     rows, taps, summary = iq.correlate(sent, [(0, iq.receive(rng, sent, paths, 40 * N))])
     assert not rows["reason"].any() and not rows["slip_samples"].any() and not summary.warnings
     errors_db = iq.errors_db(taps, paths, middles_s(40))
-    assert np.median(errors_db) < -38
+    # Where all links fade together, the signal is often far below its mean.
+    assert np.median(errors_db) < (-32 if correlation else -38)
     assert abs(np.median(rows["error_db"] - errors_db)) < 2
 
 
 @pytest.mark.parametrize("absolute", [False, True])
 def test_a_path_that_lengthens_keeps_its_delay_spread(rng, absolute):
     sent, paths = iq.waveform(), steady(rng, [0, 250, 500], [0, -3, -6])
-    lengthened = np.linspace(0, 24, 48)
+    lengthened = np.linspace(0, 24, 120)
     samples = np.hstack(
         [
             iq.receive(rng, sent, iq.Paths(paths.delays + by, paths.gains, paths.doppler_hz), N)
@@ -110,7 +111,7 @@ def test_a_transmitter_that_dies_calls_for_a_redo(rng):
 LONG = {
     "hilly": HILLY,
     "echo at 30 us": ([0, 250, 30_000], [0, -4, -10]),
-    "echo at 100 us": ([0, 250, 100_100], [0, -4, -10]),
+    "echo at 100 us": ([0, 250, 100_000], [0, -4, -10]),
     "early path": ([0, 20_000, 20_250], [-10, 0, -4]),
 }
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 from sdr_app.config.schema import ReceiverConfig, WaveformConfig
 from sdr_app.waveforms.reference import natural_chips
@@ -11,31 +12,29 @@ from tests.support import iq
 FAMILY = pytest.mark.parametrize("kind", FAMILIES)
 
 
-def true_taps(sent, paths, delays_chips):
-    """The paths through the family's pulse, summed tone by tone, with none at the carrier."""
+def true_taps(sent, paths, first_chips):
+    """64 taps of the paths through the family's pulse, summed tone by tone."""
     cycles = np.arange(-sent.chips, sent.chips + 1) / sent.chips
     if sent.rolloff:
         into_edge = (np.abs(cycles) - (1 - sent.rolloff) / 2) / sent.rolloff
         weights = np.cos(np.pi / 2 * np.clip(into_edge, 0, 1)) ** 2
     else:
         weights = 1.0 * (np.abs(cycles) < 0.5)
-    heard = np.exp(-2j * np.pi * np.outer(paths.delays, cycles)) * weights / sent.chips
-    return (
-        np.moveaxis(paths.gains, 0, -1)
-        @ heard
-        @ np.exp(2j * np.pi * np.outer(cycles, delays_chips))
-    )
+    heard = np.exp(-2j * np.pi * np.outer(paths.delays - first_chips, cycles)) * weights
+    # Tones a whole chip rate apart look alike in taps.
+    folded = heard[:, : sent.chips] + heard[:, sent.chips : -1]
+    return np.moveaxis(paths.gains, 0, -1) @ np.fft.ifft(folded)[:, :64]
 
 
 def errors_db(sent, paths, taps):
     """Free in one delay for all tensors, and in each one's phase."""
-    grid = np.arange(taps.shape[-1])
-    origin, step = -8.0, 1.0
-    for _ in range(7):
-        tried = origin + step * np.arange(-3, 4)
-        origin = min(tried, key=lambda at: iq.error_db(taps[0], true_taps(sent, paths, grid + at)))
-        step /= 4
-    truth = true_taps(sent, paths, grid + origin)
+
+    def misfit(first_chips):
+        return iq.error_db(taps[0], true_taps(sent, paths, first_chips))
+
+    rough = min(np.arange(-12, -5, 0.5), key=misfit)
+    first_chips = optimize.minimize_scalar(misfit, bounds=(rough - 0.5, rough + 0.5)).x
+    truth = true_taps(sent, paths, first_chips)
     return np.array([iq.error_db(tensor, truth) for tensor in taps])
 
 
@@ -53,7 +52,7 @@ def test_taps_are_within_a_decibel_of_the_noise_bound(rng, kind, scene, offset_h
     assert {warning.code for warning in summary.warnings} <= {"carrier_ambiguous"}
     assert rows["carrier_offset_hz"] == pytest.approx(offset_hz, abs=5)
     # Each chain's 256 taps share the noise of all chips, and the pulse holds the paths' power.
-    energy = np.sum(np.abs(true_taps(sent, paths, np.arange(-8, 56))) ** 2) / 4
+    energy = np.sum(np.abs(true_taps(sent, paths, -8)) ** 2) / 4
     bound_db = -30 + 10 * np.log10(256 / sent.chips * paths.power / energy)
     found_db = errors_db(sent, paths, taps)
     assert found_db.mean() < bound_db + 1

@@ -162,9 +162,14 @@ class PeriodFitter:
         return solver.solve(self._fold(spectrum, origin_chips % 1), int(origin_chips // 1))
 
     def fit(
-        self, period: np.ndarray, origin_chips: float, offset_hz: float, solver: TapSolver
+        self,
+        period: np.ndarray,
+        origin_chips: float,
+        offset_hz: float,
+        solver: TapSolver,
+        holds_offset: bool = False,
     ) -> Fit:
-        """Fit taps, carrier offset and DC to a period, starting from a rough `offset_hz`."""
+        """Fit taps, carrier offset and DC to a period. `offset_hz` is rough, unless it is held."""
         first, period_s = int(origin_chips // 1), float(self._waveform.period_s)
         dc = period.mean(axis=1)
         dc_gain = self._waveform.receive_filter[self._waveform.bins == 1] * period.shape[1]
@@ -175,6 +180,7 @@ class PeriodFitter:
             residual = fft.ifft(folded - model)
             slope = self._time * fft.ifft(model)
             turn_rad = float(np.vdot(slope, residual).imag / (np.vdot(slope, slope).real + 1e-30))
+            turn_rad *= not holds_offset
             # Once the carrier is removed, a DC offset is a tone. Bin 0 is ignored anyway.
             tone = np.exp(-2j * np.pi * offset_hz * period_s * self._time)
             tone = (tone - tone.mean()) * dc_gain / len(tone)
@@ -199,7 +205,7 @@ class PeriodFitter:
         """
         chips, first = len(self._time), int(origin_chips // 1)
         room = min(most_moving_taps(self._waveform, solver), len(solver.lags))
-        if not room:
+        if not room or fit.variation_by_lag is not None:
             return fit
         chosen, varying = np.arange(len(solver.lags)), solver
         if 3 * solver.unknowns > chips // 2:

@@ -48,6 +48,10 @@ class StaleStart(FaultHandler):
         change = 1 - np.abs(np.sum(tensors[1:] * tensors[:-1].conj(), axis=1)) ** 2
         apart = np.diff(kept["time_s"]) / self._period_s
         is_near = (np.diff(kept["snapshot"]) == 0) & (apart < 3.5)
+        # Tensors in different windows do not compare tap by tap.
+        is_near &= (
+            np.abs(np.diff(kept["first_delay_s"])) * self.sounding.waveform.chip_rate_hz < 0.5
+        )
         # Motion's change grows with the square of the time.
         per_step = np.where(is_near, change / np.maximum(apart, 1) ** 2, 0)
         at = int(per_step.argmax())

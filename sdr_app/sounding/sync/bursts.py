@@ -4,18 +4,21 @@ import numpy as np
 
 
 def _cell_powers(samples: np.ndarray, cell: int) -> np.ndarray:
-    """The variance within each run of `cell` samples, summed over chains."""
+    """The power in each run of `cell` samples, summed over chains and without the DC offset."""
     cells = samples[:, : samples.shape[1] // cell * cell].reshape(len(samples), -1, cell)
     parts = cells.view(cells.real.dtype)
     with np.errstate(all="ignore"):
-        squares = np.einsum("rck,rck->c", parts, parts) / cell
-        powers = squares - np.sum(np.abs(cells @ np.ones(cell, cells.dtype) / cell) ** 2, axis=0)
+        squares = np.einsum("rck,rck->c", parts, parts).astype(float) / cell
+        means = np.nan_to_num(cells @ np.ones(cell, cells.dtype) / cell, posinf=0, neginf=0)
+        # A cell's own mean is no DC offset: a short cell may hold a run of equal chips.
+        dc = means.mean(axis=1, keepdims=True, dtype=complex)
+        powers = squares + np.sum(np.abs(means - dc) ** 2 - np.abs(means) ** 2, axis=0)
     # The quick way fails on damaged samples, and where the DC offset is nearly all there is.
     doubtful = ~(np.isfinite(powers) & (powers > 1e-3 * squares))
-    powers = powers.astype(float)
     cleaned = np.nan_to_num(cells[:, doubtful], posinf=0, neginf=0).astype(complex)
-    powers[doubtful] = np.var(cleaned, axis=2).sum(axis=0)
-    return powers
+    powers[doubtful] = np.mean(np.abs(cleaned - dc[..., None]) ** 2, axis=2).sum(axis=0)
+    # Zeros in place of lost samples have no DC offset either.
+    return np.fmin(powers, squares)
 
 
 def _cell(period_samples: int) -> int:

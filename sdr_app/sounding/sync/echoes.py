@@ -41,7 +41,7 @@ class EchoSurvey:
         origin, solver = lock.origin_chips, tap_solver(waveform, width)
         echoes: tuple[int, ...] = ()
         lost = None
-        fit = fitter.fit(period, origin, lock.fit.offset_hz, solver)
+        fit = self._fit(period, origin, lock.fit.offset_hz, solver)
         # The leftover's power is that of three taps, so the strongest path's must be too.
         strongest = np.convolve(_profile(fit.taps), np.ones(3)).max()
         harmless = 10 ** (thresholds.HARMLESS_ECHO_DB / 10) * fit.signal.sum()
@@ -59,7 +59,7 @@ class EchoSurvey:
             except SounderError:
                 break
             echoes = more
-            fit = fitter.fit(period, origin, fit.offset_hz, solver)
+            fit = self._fit(period, origin, fit.offset_hz, solver)
         fit = fitter.with_fading(fit, origin, solver)
         return replace(lock, fit=fit, echoes=echoes, lost_echo_chips=lost)
 
@@ -94,6 +94,13 @@ class EchoSurvey:
         is_same = (better.window, later_chips, better.echoes) == (lock.window, 0, lock.echoes)
         return None if is_same and better.lost_echo_chips == lock.lost_echo_chips else better
 
+    def _fit(self, period: np.ndarray, origin: float, offset_hz: float, solver: TapSolver) -> Fit:
+        """A chirp's Doppler shift looks like echoes, so its fading is fitted before any is sought."""
+        fit = self._fitter.fit(period, origin, offset_hz, solver)
+        return (
+            self._fitter.with_fading(fit, origin, solver) if self._waveform.is_chirp_like else fit
+        )
+
     def _signed(self, lag: int) -> int:
         """A lag from the window's start. The code is circular, and echoes are mostly late."""
         early = self._waveform.chips // 4
@@ -112,6 +119,8 @@ class EchoSurvey:
         """Add lags around the strongest leftovers, until the rest is noise or does not count."""
         waveform, fit = self._waveform, lock.fit
         solver = tap_solver(waveform, lock.window.width, lock.echoes)
+        if waveform.is_chirp_like:
+            fit = self._fitter.with_fading(fit, lock.origin_chips, solver)
         least = self._least_share * _profile(fit.taps).max()
         for _ in range(_MAX_SURVEY_ROUNDS):
             leftover = np.roll(self._fitter.leftover_profile(fit), -int(lock.origin_chips // 1))
@@ -129,7 +138,7 @@ class EchoSurvey:
                 solver = TapSolver(waveform, lags)
             except SounderError:
                 break
-            fit = self._fitter.fit(period, lock.origin_chips, fit.offset_hz, solver)
+            fit = self._fit(period, lock.origin_chips, fit.offset_hz, solver)
         return solver, fit
 
     @property

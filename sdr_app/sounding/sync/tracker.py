@@ -28,6 +28,7 @@ from sdr_app.waveforms.waveform import Waveform
 _SAME_CHANNEL = 0.3
 # A delay of s chips gives a mismatch of about (1.8 s)^2.
 _MISMATCH_PER_CHIP_SQUARED = 3.2
+_LARGEST_DOPPLER = thresholds.LOCKED_OFFSET_PPM * 1e-6
 _NEGLIGIBLE_DRIFT = thresholds.NEGLIGIBLE_DRIFT_PPM * 1e-6
 # How far fading can pull the best match from the true delay.
 _FADING_BLUR_CHIPS = 1.25
@@ -90,7 +91,8 @@ class Tracker:
         self._anchor = first
         self._profile = power_profile(first.spectra)
         self._first_edge = self._leading_edge()
-        self._drift_is_measured = self._is_fading = False
+        self._drift_is_measured = self._is_fading = self._fades_fast = False
+        self._doppler_hz = 0.0
         self.drift = self._carrier_drift(offset_hz) if self._fine else 0.0
         self.skew = np.zeros(len(first.spectra))
         self.suspected_skew = np.zeros(len(first.spectra))
@@ -127,6 +129,17 @@ class Tracker:
         other._profile = reframed(self._profile, 4 * window.width, 4 * later_chips)
         other._first_edge = other._leading_edge()
         return other
+
+    def see_motion(self, variation_share: float, offset_hz: float) -> None:
+        """The channel changes within a period by this share of its power; 0 if that is unseen."""
+        spread_hz = np.sqrt(12 * variation_share) / (2 * np.pi * float(self._waveform.period_s))
+        self._doppler_hz = max(float(spread_hz), 0.95 * self._doppler_hz if spread_hz else 0.0)
+        # Clocks far apart stretch the code within a period, which is no fading.
+        stretch_share = _MISMATCH_PER_CHIP_SQUARED * self.drift**2 / 12
+        self._fades_fast = variation_share > 2 * stretch_share
+        self._is_fading |= self._fades_fast
+        if self._fades_fast and self._fine and not self._drift_is_measured and self.drift:
+            self.drift = self._carrier_drift(offset_hz)
 
     def periods_within_guard(self) -> int:
         """How many periods can be estimated at one origin before drift takes them out of it."""
@@ -172,7 +185,7 @@ class Tracker:
             proof = 0.4 if abs(best) >= 2 and coherent and links >= 4 else proof
             candidate = best if self._fine else jump * self._sample_chips
             left = max(overlap.mismatch(candidate) - noise, 0.1 * noise)
-            changed = (self._is_fading and not time.follows_on) or not coherent
+            changed = (self._is_fading and not time.follows_on) or self._fades_fast or not coherent
             doubtful = changed and not adrift and abs(best) < 2
             if doubtful or left > proof * (overlap.mismatch(0) - noise):
                 jump, best = 0, overlap.best(0.0)
@@ -295,7 +308,11 @@ class Tracker:
     def _carrier_drift(self, offset_hz: float) -> float:
         """The drift if one oscillator drives both carrier and sample clock, as in most radios."""
         ratio = offset_hz / self._waveform.carrier_hz
-        return -ratio * self._waveform.chips if abs(ratio) > _NEGLIGIBLE_DRIFT else 0.0
+        # In a deep fade the phase turns faster than any one path's does.
+        is_doppler = abs(offset_hz) < 6 * self._doppler_hz and abs(ratio) < _LARGEST_DOPPLER
+        return (
+            0.0 if is_doppler or abs(ratio) < _NEGLIGIBLE_DRIFT else -ratio * self._waveform.chips
+        )
 
     def _learn(self, first: Response, last: Response, periods: int, offset_hz: float) -> None:
         """Learn from a run's two ends whether the channel fades, and how the clocks drift."""
@@ -305,7 +322,7 @@ class Tracker:
         # Paths within one chip fade in a way that looks like a delay, but the level changes too.
         swell = float(np.log(energy(last.spectra).sum() / energy(first.spectra).sum()) / 2) ** 2
         change = overlap.mismatch(best) - noise + swell
-        self._is_fading = change > 0.3 * noise + 1e-5
+        self._is_fading = change > 0.3 * noise + 1e-5 or self._fades_fast
         if not self._fine or change > _SAME_CHANNEL:
             return
         tied = self._carrier_drift(offset_hz)
@@ -316,6 +333,9 @@ class Tracker:
             if overlap.mismatch(guess * periods) - overlap.mismatch(best) <= enough:
                 self.drift, self._drift_is_measured = guess, guess not in (tied, 0.0)
                 return
+        # Paths within a chip that fade fast can pass for a delay, but not for so large a one.
+        if self._fades_fast and abs(best - self.drift * periods) < _FADING_BLUR_CHIPS:
+            return
         self.drift, self._drift_is_measured = best / periods, True
         self.drift_opposes_carrier = bool(tied) and abs(self.drift + tied) < 0.1 * abs(tied)
 
