@@ -120,7 +120,7 @@ def _stationarity(chosen: Selection, compared: Comparison) -> ResultWarning | No
         compared.models["rician"].arrays()["steady_share"] > 0.5
         and abs(capacity["rician"] - capacity["measured"]) <= allowed
     )
-    cure = "the models do not describe it, so split it into stationary parts"
+    cure = "the models do not describe it, so use its stationary parts (--segment)"
     if abs(gap) > allowed and not is_rician:
         return ResultWarning(
             "not_stationary",

@@ -122,10 +122,10 @@ def positions(places: Sequence[dict[str, Any]]) -> Figure:
 
 def _azimuth_grid(spectra: AzimuthSpectra, taps: Sequence[int]) -> Figure:
     columns, rows = len(spectra.power), len(taps)
-    width, height = 2.0 * columns + 1.16, 2.0 * rows + 0.45
+    width, height = 2.0 * columns + 1.26, 2.0 * rows + 0.45
     figure = Figure(figsize=(width, height))
     spacing = {
-        "left": 0.55 / width,
+        "left": 0.65 / width,
         "right": 1 - 0.7 / width,
         "bottom": 0.42 / height,
         "top": 1 - 0.22 / height,
@@ -136,7 +136,7 @@ def _azimuth_grid(spectra: AzimuthSpectra, taps: Sequence[int]) -> Figure:
         sharex=True,
         sharey=True,
         squeeze=False,
-        gridspec_kw=spacing | {"wspace": 0.14, "hspace": 0.2},
+        gridspec_kw=spacing | {"wspace": 0.2, "hspace": 0.2},
     )
     extent = (spectra.tx_deg[0], spectra.tx_deg[-1], spectra.rx_deg[0], spectra.rx_deg[-1])
     for row, tap in zip(grid, taps, strict=True):

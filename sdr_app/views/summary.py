@@ -114,8 +114,8 @@ def _group_notes(group: dict[str, Any]) -> Iterator[str]:
     for key in ("lg_ds", "k_db"):
         if (found := group["parameters"][key]) and found["points"] < group["points"]:
             yield (
-                f"{names[key]} is of {found['points']} of {group['points']} points; small values "
-                "cannot be measured, so its mean may be too high"
+                f"{names[key]} is of {found['points']} of {group['points']} points; the others "
+                "could not be measured, and if they are the small ones, its mean is too high"
             )
 
 

@@ -1,6 +1,7 @@
 """The BYU sounder from the command line and from Python."""
 
 import json
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -49,6 +50,18 @@ def test_a_paths_angles_come_out_within_two_degrees(byu, tmp_path):
     with np.load(tmp_path / "lone.azimuth.npz") as file:
         _, rx, tx = np.unravel_index(file["full"].argmax(), file["full"].shape)
         assert (file["rx_deg"][rx], file["tx_deg"][tx]) == pytest.approx(ANGLES_DEG, abs=1.1)
+
+
+@pytest.mark.parametrize("as_list", [True, False], ids=["captures", "back to back"])
+def test_correlate_takes_scans(rng, as_list):
+    config, paths = scans.small(), scans.rich(rng, 4, 4)
+    chunks = scans.record(rng, config, paths, 3, interval_s=Fraction(352, 10**6))
+    captures = [chunk.samples for chunk in chunks]
+    settings = {key: value for table in explicit(config).values() for key, value in table.items()}
+    channel = sdr_app.correlate(captures if as_list else np.hstack(captures), **settings)
+    assert channel.H.shape == (3, 4, 4, 81) and not channel.warnings
+    errors_db = [scans.error_db(scans.tones_of(tensor), paths.tones()) for tensor in channel.H]
+    assert max(errors_db) < -41 and channel.error_db == pytest.approx(errors_db, abs=2)
 
 
 def test_a_wrong_reading_of_scans_is_refused_with_the_right_one(rng, tmp_path):
