@@ -75,6 +75,9 @@ def _points(result: Result, left_out: Counter[str]) -> Iterator[Result]:
             continue
         figures, position = part["statistics"], part.get("position") or {}
         kind = next((key for key in GAINS if figures.get(key) is not None), None)
+        # An AGC hides the very changes of level that a path loss fit is made of.
+        if "chain_gain" in part.get("warning_codes", ()):
+            kind = None
         yield {
             "location": result["name"],
             "start_s": part.get("start_s"),
@@ -130,8 +133,8 @@ def _path_loss(
     used = [at for at, p in enumerate(points) if p["distance_m"] and p["gain_kind"] == kind]
     if len(used) < _MIN_POINTS:
         unavailable["path_loss"] = (
-            f"{len(used)} of {len(points)} points have a distance, and it needs {_MIN_POINTS}; "
-            "give distances or the transmitter's position with `sounder edit`"
+            f"{len(used)} of {len(points)} points have a distance and a known gain, and it needs "
+            f"{_MIN_POINTS}; give distances or the transmitter's position with `sounder edit`"
         )
         return None
     apart_m = np.array([points[at]["distance_m"] for at in used])

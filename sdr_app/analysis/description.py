@@ -37,6 +37,8 @@ def complete(
         found.withhold("the receive gain was not recorded", name)
     else:
         found.give(**{name: gain_db - receive_gain_db})
+    if any(warning.code == "chain_gain" for warning in known):
+        found.withhold("the receive gain moved by itself, as under AGC", "path_gain_db", name)
     if any(warning.code == "window_too_short" for warning in known):
         why = "an echo lies beyond the delay window, so the profile is incomplete"
         found.withhold(why, *filter(_needs_every_echo, list(found.values)))

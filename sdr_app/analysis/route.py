@@ -58,7 +58,10 @@ def analyse_route(
     settings = settings.model_copy(
         update={"realizations": min(settings.realizations, _REALIZATIONS)}
     )
-    shared = [warning for warning in known if warning.code not in _LOCAL_CODES]
+    # The receiver's own word on the whole run may have the code of a reason, as `chain_gain` does.
+    carried = [*run.header.result_warnings(), *run.ending.result_warnings()] if run else []
+    texts = {warning.text for warning in carried}
+    shared = [each for each in known if each.code not in _LOCAL_CODES or each.text in texts]
     places = _Places(run)
     every = -(-len(pieces.segments) // _WATERFALL_COLUMNS)
     segments, prints, columns = [], [], []

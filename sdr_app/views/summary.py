@@ -107,7 +107,7 @@ def _group_notes(group: dict[str, Any]) -> Iterator[str]:
     if path_loss and path_loss["points"] < group["points"]:
         yield (
             f"path loss is of {path_loss['points']} points; the others have no distance, or "
-            "another kind of gain"
+            "an unknown or another kind of gain"
         )
     if path_loss and path_loss["gain_kind"] == "relative_gain_db":
         yield "the receive gain was not recorded, so path loss holds only if it never changed"

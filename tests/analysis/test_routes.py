@@ -11,6 +11,7 @@ from scipy import optimize, special
 
 from sdr_app.analysis import acceptance
 from sdr_app.analysis.alignment import aligned
+from sdr_app.analysis.campaign_summary import summarise
 from sdr_app.analysis.location import analyse
 from sdr_app.analysis.track import Track, distance_m
 from sdr_app.config.schema import AnalysisConfig
@@ -176,6 +177,19 @@ def test_each_segment_has_its_own_gain_spread_capacity_and_verdict(rng):
         assert figures["antenna_port_gain_db"] == pytest.approx(figures["relative_gain_db"] - 30)
         # A 2x2 Rayleigh channel at 20 dB, and one of rank 1.
         assert each["capacity"]["measured"] == pytest.approx(11.3 if is_near else 7.4, abs=0.4)
+
+
+@pytest.mark.parametrize("redo", [False, True])
+def test_an_agc_counts_against_every_segment_and_gives_no_path_loss(rng, redo):
+    periods = runs.batch(rng, runs.rayleigh(rng, 40, [1, 0, 1]), times_s=np.arange(40) * 0.1)
+    ending = Ending(track=runs.track_east([0, 4], [10, 100]))
+    ending = ending.with_warnings([ResultWarning("chain_gain", "the gain moved", redo)])
+    facts = {"gain_db": 30, "tx_position": runs.east(0)}
+    result = runs.analysed(periods, ending, facts, segment="1s").result
+    assert [each["verdict"]["good"] for each in result["segments"]] == [not redo] * 4
+    for part in (result, *result["segments"]):
+        assert "AGC" in part["unavailable"]["antenna_port_gain_db"]
+    assert [group["path_loss"] for group in summarise([result])["groups"]] == [None] * (not redo)
 
 
 @pytest.mark.parametrize("length, metres", [("2m", 2), ("20 wavelengths", 20 * 299.792458 / 2135)])
