@@ -1,6 +1,7 @@
 """Spurs and other steady tones: found in the spectrum or in a fit's residual, and subtracted."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, ndimage, signal, special
@@ -10,6 +11,7 @@ from sdr_app.sounding import thresholds
 from sdr_app.sounding.estimation.front_end import phasor
 from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
 from sdr_app.sounding.quality.budget import LookBudget
+from sdr_app.sounding.quality.noise import power_of
 
 _MAX_LINES = 8
 # The fit deals with the DC offset and the transmitter's carrier itself, this many bins wide.
@@ -17,6 +19,7 @@ _CARRIER_BINS = 1.5
 # A line this strong would leave too much behind if its frequency were slightly off.
 _NEEDS_SLOPE_SHARE = 0.5
 _MOST_PERIODS_REFINED = 16
+_GLANCE_SAMPLES = 2048
 
 
 @dataclass
@@ -38,12 +41,16 @@ class SpectralLines(FaultHandler):
         super().__init__(sounding)
         self._waveform, self._length = sounding.waveform, sounding.waveform.samples
         self._lines: list[_Line] = []
-        self._budget = LookBudget(8 * thresholds.LASTING_PERIODS * self._length, 0.004)
+        self._budget = LookBudget(8 * thresholds.LASTING_PERIODS * self._length, 1 / 2048)
         self._carrier_cycles: float | None = None
 
     def see_samples(self, samples: np.ndarray, time_s: float, starts_stretch: bool) -> None:
         count = min(samples.shape[1] // self._length, _MOST_PERIODS_REFINED)
-        if not count or not (self._budget.allows(samples.shape[1]) or self._lines):
+        is_due = count > 0 and self._budget.allows(samples.shape[1])
+        if is_due:
+            self._budget.spend(_GLANCE_SAMPLES)
+            is_due = _may_hold_strong_line(samples)
+        if not count or not (is_due or self._lines):
             return
         periods = samples[:, : count * self._length].reshape(len(samples), count, self._length)
         periods = np.nan_to_num(periods, nan=0, posinf=0, neginf=0)
@@ -51,7 +58,7 @@ class SpectralLines(FaultHandler):
         for line in self._lines:
             if line.share > thresholds.HINDERING_LINE_SHARE:
                 line.cycles = _refined_cycles(periods, line.cycles)
-        if self._budget.allows(0):
+        if is_due:
             self._budget.spend(thresholds.LASTING_PERIODS * self._length)
             spread = np.unique(np.linspace(0, count - 1, thresholds.LASTING_PERIODS).astype(int))
             for cycles, share in self._strong_lines(periods[:, spread]):
@@ -131,10 +138,9 @@ class SpectralLines(FaultHandler):
 
     def _strong_lines(self, periods: np.ndarray) -> list[tuple[float, float]]:
         """(cycles per sample, share) of the lines that all `periods` (rx, count, samples) have."""
-        length, taper = self._length, signal.windows.hann(self._length, sym=False)
-        spectra = fft.fft(periods * taper.astype(np.float32))
-        power = (spectra.real**2 + spectra.imag**2).min(axis=1)
-        totals = np.sum(spectra.real**2 + spectra.imag**2, axis=2).mean(axis=1) + 1e-30
+        length = self._length
+        each = power_of(fft.fft(periods * _hann(length)))
+        power, totals = each.min(axis=1), each.sum(axis=2).mean(axis=1) + 1e-30
         # A Hann window spreads a line over 1.5 bins.
         shares = (1.5 * power / totals[:, None]).max(axis=0)
         peaks = np.flatnonzero(shares > thresholds.HINDERING_LINE_SHARE / 1.4)
@@ -151,6 +157,20 @@ class SpectralLines(FaultHandler):
                 share = min(shares.take(peak + np.arange(-2, 3), mode="wrap").sum() / 1.5, 0.9999)
                 found.append((float(fft.fftfreq(length)[peak]), float(share / (1 - share))))
         return sorted(found, key=lambda line: -line[1])
+
+
+@lru_cache(maxsize=8)
+def _hann(length: int) -> np.ndarray:
+    return signal.windows.hann(length, sym=False).astype(np.float32)
+
+
+def _may_hold_strong_line(samples: np.ndarray) -> bool:
+    """A cheap look at both ends of `samples` (rx, n), which lets every hindering line through."""
+    ends = np.array([samples[:, :_GLANCE_SAMPLES], samples[:, -_GLANCE_SAMPLES:]])
+    ends -= ends.mean(axis=2, keepdims=True)
+    power = power_of(fft.fft(ends * _hann(ends.shape[2]), overwrite_x=True))
+    shares = 1.5 * power.min(axis=0).max(axis=1) / (power.sum(axis=2).mean(axis=0) + 1e-30)
+    return not np.all(shares < thresholds.HINDERING_LINE_SHARE / 2)
 
 
 def _refined_cycles(periods: np.ndarray, cycles: float) -> float:
@@ -171,19 +191,20 @@ def _refined_cycles(periods: np.ndarray, cycles: float) -> float:
 def _residual_peaks(residual: np.ndarray, signal_power: float) -> list[tuple[float, float]]:
     """(cycles per chip, share of `signal_power`) of the steady lines in `residual` (rx, chips)."""
     chips = residual.shape[1]
-    taper = signal.windows.hann(chips, sym=False).astype(np.float32)
-    power = np.abs(fft.fft(residual * taper) / taper.sum()) ** 2
+    power = power_of(fft.fft(residual * _hann(chips), overwrite_x=True)) / (chips / 2) ** 2
     strongest = power.max(axis=0)
     least = 10 ** (thresholds.SMALLEST_LINE_DB / 10) * signal_power
+    if not strongest.max() > least / 1.4:
+        return []
     is_peak = strongest == ndimage.maximum_filter1d(strongest, 5, mode="wrap")
     peaks = np.flatnonzero(is_peak & (strongest > least / 1.4))
     chance = thresholds.FALSE_ALARM_RATE / power.size
     over_median = 1.5 * special.gammainccinv(1, chance) / np.log(2)
-    found = []
+    found, medians = [], np.median(power, axis=1)
     for peak in peaks[np.argsort(-strongest[peaks])][: 2 * _MAX_LINES]:
         chain = int(power[:, peak].argmax())
         around = power[chain].take(peak + np.r_[-32:-3, 4:33], mode="wrap")
-        if strongest[peak] < over_median * max(np.median(around), np.median(power[chain])):
+        if strongest[peak] < over_median * max(medians[chain], np.sort(around)[len(around) // 2]):
             continue
         cycles = _refined_cycles(residual[chain][None, None], float(fft.fftfreq(chips)[peak]))
         turned = (residual[chain] * phasor(-cycles, 0, chips))[: chips // 4 * 4]

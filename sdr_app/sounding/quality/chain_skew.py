@@ -6,6 +6,7 @@ which counts dimensions smoothly. With fewer links than paths there is nothing t
 first arrivals decide, which takes more skew because a first path may have faded.
 """
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -30,13 +31,14 @@ class _Links:
     """One tensor (chains, other end's chains, taps), at the frequencies free of aliasing."""
 
     def __init__(self, tensor: np.ndarray, tap_noise: float, rolloff: float) -> None:
-        tensor = tensor[:, :_MAX_OTHER_CHAINS, :_MAX_TAPS]
+        tensor = tensor[:, :_MAX_OTHER_CHAINS]
         cycles = fft.fftfreq(tensor.shape[2])
         clean = np.abs(cycles) < min((1 - rolloff) / 2, 0.4)
-        self._radians, spectra = 2 * np.pi * cycles[clean], fft.fft(tensor)[..., clean]
+        self._radians = (2 * np.pi * cycles[clean]).astype(np.float32)
+        spectra = fft.fft(tensor)[..., clean]
         energy = power_of(spectra).sum(axis=(1, 2), keepdims=True) + 1e-30
         self._spectra = spectra / np.sqrt(energy)
-        self._floor = _FLOOR + 3 * tap_noise * tensor.shape[2] * clean.sum() / energy.mean()
+        self._floor = _FLOOR + 3 * tap_noise * tensor.shape[2] * clean.sum() / float(energy.mean())
         profiles = power_of(tensor).sum(axis=1)
         self.first_arrivals = np.argmax(
             profiles > 0.2 * profiles.max(axis=1, keepdims=True), axis=1
@@ -44,13 +46,15 @@ class _Links:
 
     def dimensions(self, late_chips: np.ndarray) -> np.ndarray:
         """The log-determinant for each trial (trials, chains) of the chains' lateness."""
-        ramps = np.exp(1j * late_chips[..., None, None] * self._radians)
+        radians = late_chips[..., None, None].astype(np.float32) * self._radians
+        ramps = np.cos(radians) + np.complex64(1j) * np.sin(radians)
         rows = (self._spectra * ramps).reshape(len(late_chips), -1, len(self._radians))
         rows = rows if rows.shape[1] <= rows.shape[2] else rows.swapaxes(1, 2)
         gram = rows @ rows.conj().swapaxes(1, 2)
-        return np.linalg.slogdet(gram + self._floor * np.eye(gram.shape[1]))[1]
+        return np.linalg.slogdet(gram + np.eye(gram.shape[1], dtype=np.float32) * self._floor)[1]
 
 
+@cache
 def _groups(count: int) -> np.ndarray:
     """The sets of chains (groups, count) that are tried as late together."""
     chain = np.arange(count)
@@ -73,6 +77,10 @@ def _lateness_chips(links: _Links) -> np.ndarray:
         trials = np.vstack(
             [trials, arrivals, *(groups * apart[:, None] + moves.swapaxes(0, 1)[[0, 1, 8, 9]])]
         )
+    # Every other size of move is enough to show whether any is worth a closer look.
+    rough = links.dimensions(np.vstack([late, *moves[:, ::2], trials[1 + moves[..., 0].size :]]))
+    if rough[0] - rough.min() < 0.3:
+        return late
     scores = links.dimensions(trials)
     if scores[0] - scores.min() < 1:
         return late
@@ -97,7 +105,8 @@ class ChainSkew(FaultHandler):
             and batch.accepted.any()
         ):
             at = np.flatnonzero(batch.accepted)[-1]
-            self._looks.append((batch.taps[at].copy(), float(batch.rows["tap_noise"][at].mean())))
+            tensor = batch.taps[at, ..., :_MAX_TAPS].copy()
+            self._looks.append((tensor, float(batch.rows["tap_noise"][at].mean())))
 
     def _evident_skew_s(self, chain_axis: int) -> np.ndarray | None:
         waveform, shape = self.sounding.waveform, self._looks[0][0].shape
@@ -113,11 +122,11 @@ class ChainSkew(FaultHandler):
         return None
 
     def _by_dimensions(self, tensors: list[np.ndarray]) -> np.ndarray:
-        looks = [
-            _Links(tensor, noise, self.sounding.waveform.rolloff)
-            for tensor, (_, noise) in zip(tensors, self._looks, strict=True)
-        ]
-        late_chips = _lateness_chips(looks[-1])
+        rolloff, noises = self.sounding.waveform.rolloff, [noise for _, noise in self._looks]
+        late_chips = _lateness_chips(_Links(tensors[-1], noises[-1], rolloff))
+        if not late_chips.any():
+            return late_chips
+        looks = [_Links(*each, rolloff) for each in zip(tensors, noises, strict=True)]
         gains = [
             -np.diff(look.dimensions(np.array([0 * late_chips, late_chips])))[0] for look in looks
         ]
@@ -128,7 +137,8 @@ class ChainSkew(FaultHandler):
     def _by_first_arrivals(self, tensors: list[np.ndarray]) -> np.ndarray:
         waveform = self.sounding.waveform
         noise = float(np.mean([noise for _, noise in self._looks]))
-        responses = np.concatenate([tensor[..., :_MAX_TAPS] for tensor in tensors], axis=1)
+        width = min(tensor.shape[2] for tensor in tensors)
+        responses = np.concatenate([tensor[..., :width] for tensor in tensors], axis=1)
         return first_arrivals.lateness_chips(
             responses, tensors[0].shape[1], noise, waveform.rolloff
         )

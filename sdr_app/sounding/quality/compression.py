@@ -7,11 +7,13 @@ channel, and on each receiver's products of its own samples.
 """
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, special
 
 from sdr_app.records.warnings import ResultWarning
+from sdr_app.sounding.estimation import front_end
 from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
 from sdr_app.sounding.quality import fault_thresholds as thresholds
 from sdr_app.sounding.quality import naming
@@ -37,7 +39,7 @@ class Distortion:
     evidence: np.ndarray
     compresses: np.ndarray | bool = True
 
-    @property
+    @cached_property
     def _proof(self) -> float:
         return 2 * float(special.gammainccinv(1, thresholds.FALSE_ALARM_RATE / len(self.share)))
 
@@ -58,20 +60,34 @@ def _products(samples: np.ndarray) -> np.ndarray:
     return samples * (power - gain) / (power.mean(axis=1, keepdims=True) + 1e-30)
 
 
+def _is_clean(waveform: Waveform) -> np.ndarray:
+    """Which of the waveform's bins hold no alias once they are folded to the chip rate."""
+    return np.abs(waveform.bins) <= (1 - waveform.rolloff) / 2 * waveform.chips
+
+
+def _filtered(samples: np.ndarray, waveform: Waveform) -> np.ndarray:
+    clean = _is_clean(waveform)
+    weights = waveform.receive_filter[clean].astype(np.complex64)
+    return fft.fft(samples)[:, waveform.bins[clean]] * weights
+
+
+@lru_cache(maxsize=4)
+def _sent_products(waveform: Waveform) -> tuple[np.ndarray, np.ndarray]:
+    """The products' spectra (tx, bins), and their power over that of the signal (tx,)."""
+    sent = _filtered(waveform.period, waveform)
+    products = _filtered(_products(waveform.period), waveform)
+    return products, power_of(products).sum(axis=1) / (power_of(sent).sum(axis=1) + 1e-30)
+
+
 class _Regression:
     """A fit's residual, in the bins of the chip rate's spectrum that hold no alias."""
 
     def __init__(self, period: FittedPeriod, waveform: Waveform) -> None:
         self._period, self._waveform = period, waveform
-        self._is_clean = np.abs(waveform.bins) <= (1 - waveform.rolloff) / 2 * waveform.chips
-        self._bins = waveform.bins[self._is_clean]
+        self._bins = waveform.bins[_is_clean(waveform)]
         self._residual = fft.fft(period.fit.residual)[:, self._bins]
         self._noise = power_of(self._residual).mean(axis=1) + 1e-30
         self._first_lag = int(period.origin_chips // 1)
-
-    def _filtered(self, samples: np.ndarray) -> np.ndarray:
-        weights = self._waveform.receive_filter[self._is_clean].astype(np.complex64)
-        return fft.fft(samples)[:, self._bins] * weights
 
     def _unfitted(self, spectra: np.ndarray) -> np.ndarray:
         """What the taps would leave of `spectra` (n, bins)."""
@@ -86,32 +102,28 @@ class _Regression:
         response = np.zeros((*fit.taps.shape[:2], waveform.chips), np.complex64)
         response[..., (self._first_lag + self._period.solver.lags) % waveform.chips] = fit.taps
         channel = fft.fft(response, overwrite_x=True)[..., self._bins]
-        sent, products = self._filtered(waveform.period), self._filtered(_products(waveform.period))
+        products, ratio = _sent_products(waveform)
         heard = channel * products
-        cross = np.einsum("rtk,rk->t", heard.conj(), self._residual / self._noise[:, None])
+        cross = (1 / self._noise) @ (heard @ self._residual.conj()[..., None])[..., 0].conj()
         energy = power_of(heard).sum(axis=2).T @ (1 / self._noise) + 1e-30
         evidence = power_of(cross) / energy
         if evidence.max() > 10:
             # Windows set aside for echoes may have taken the strongest products.
             left = self._unfitted(heard.reshape(-1, len(self._bins))).reshape(heard.shape)
             energy = power_of(left).sum(axis=2).T @ (1 / self._noise) + 1e-30
-        ratio = power_of(products).sum(axis=1) / (power_of(sent).sum(axis=1) + 1e-30)
         # A constant envelope has no products, and the regression then fits only rounding.
         return Distortion(power_of(cross / energy) * ratio, evidence * (ratio > 1e-6))
 
     def at_receivers(self) -> Distortion:
         period, waveform = self._period, self._waveform
-        time_s = (
-            np.arange(waveform.samples) - (waveform.samples - 1) / 2
-        ) / waveform.sample_rate_hz
-        turn = np.exp(-2j * np.pi * period.fit.offset_hz * time_s).astype(np.complex64)
+        turn = front_end.derotation(waveform, period.fit.offset_hz)
         samples = (period.samples - period.fit.dc[:, None]) * turn
         power = power_of(samples)
         # With this gain taken out, the products do not correlate with the samples' own noise.
         products = samples * (power / (power.mean(axis=1, keepdims=True) + 1e-30) - 2)
         ramp = np.exp(2j * np.pi * self._bins * (period.origin_chips % 1) / waveform.chips)
         signal, products = (
-            self._filtered(each) * ramp.astype(np.complex64) for each in (samples, products)
+            _filtered(each, waveform) * ramp.astype(np.complex64) for each in (samples, products)
         )
         cross = np.sum(products.conj() * self._residual, axis=1)
         signal_energy = power_of(signal).sum(axis=1) + 1e-30
@@ -140,12 +152,13 @@ class Compression(FaultHandler):
         super().__init__(sounding)
         self._looks: dict[float, tuple[Distortion, Distortion]] = {}
         self._echo_share = 0.0
+        self._is_clear = False
 
     def see_period(self, period: FittedPeriod) -> bool:
-        is_clear = bool(self._looks) and not self.warnings()
-        if period.time_s in self._looks or not (is_clear or len(self._looks) >= _MAX_LOOKS):
+        if period.time_s in self._looks or not (self._is_clear or len(self._looks) >= _MAX_LOOKS):
             self._looks[period.time_s] = measure_distortion(period, self.sounding.waveform)
-            if self.warnings():
+            self._is_clear = not (self._named(0)[2] or self._named(1)[2])
+            if not self._is_clear:
                 self._echo_share = _strongest_echo_share(period)
         return False
 
@@ -160,11 +173,9 @@ class Compression(FaultHandler):
         return named, share, float(np.sum([look.evidence for look in looks])) * named.any()
 
     def warnings(self) -> list[ResultWarning]:
-        if not self._looks:
+        if not self._looks or self._is_clear:
             return []
         (tx, tx_share, tx_evidence), (rx, rx_share, rx_evidence) = self._named(0), self._named(1)
-        if not (tx_evidence or rx_evidence):
-            return []
         if rx_evidence > _CLEARLY * tx_evidence:
             limit_db = thresholds.CAPACITY_MOVING_RX_DISTORTION_DB
             where, share = naming.receivers(self.sounding, rx), rx_share[rx].max()

@@ -8,35 +8,44 @@ from sdr_app.sounding.quality import naming
 from sdr_app.sounding.quality.budget import LookBudget
 from sdr_app.sounding.quality.fault_thresholds import COPY_NOISE_SHARE
 from sdr_app.sounding.quality.noise import band_for, noise_per_sample
+from sdr_app.waveforms.waveform import Waveform
 
 _LOOK_SAMPLES = 1024
 # A copy made by a mistake in interleaving may be a few samples late.
 _MAX_LAG_SAMPLES = 4
 
 
-def copied_streams(samples: np.ndarray, noise: np.ndarray) -> list[tuple[int, int]]:
-    """The pairs of streams that agree more closely than their `noise` (rx,) per sample allows.
+def _unlikeness(samples: np.ndarray) -> np.ndarray:
+    """The share of each stream that each other one does not explain; 1 on and below the diagonal.
 
     Stream 2 r is the I of chain r in `samples` (rx, n), and stream 2 r + 1 is its Q.
     """
     streams = np.stack([samples.real, samples.imag], axis=1).reshape(2 * len(samples), -1)
+    streams = streams - streams.mean(axis=1, keepdims=True, dtype=float)
     length = streams.shape[1] - _MAX_LAG_SAMPLES
+    lagged = np.lib.stride_tricks.sliding_window_view(streams, length, axis=1).swapaxes(0, 1).copy()
+    energy = np.einsum("lsn,lsn->ls", lagged, lagged) + 1e-150
+    alike = np.max((lagged @ lagged[0].T) ** 2 / (energy[..., None] * energy[0]), axis=0)
+    return 1 - np.triu(np.maximum(alike, alike.T), 1)
 
-    def unit(lag: int) -> tuple[np.ndarray, np.ndarray]:
-        part = streams[:, lag : lag + length].astype(float)
-        part -= part.mean(axis=1, keepdims=True)
-        energy = np.einsum("sn,sn->s", part, part) + 1e-300
-        return part / np.sqrt(energy)[:, None], energy / length
 
-    first, power = unit(0)
-    alike = np.max([(first @ unit(lag)[0].T) ** 2 for lag in range(_MAX_LAG_SAMPLES + 1)], axis=0)
-    noise_share = np.minimum(np.repeat(noise, 2) / 2 / power, 1)
+def copied_streams(samples: np.ndarray, waveform: Waveform) -> list[tuple[int, int]]:
+    """The pairs of streams in `samples` (rx, n) that agree more closely than their noise allows."""
+    head = samples[:, :_LOOK_SAMPLES]
+    unlike = _unlikeness(head)
+    if (
+        not unlike.min() < COPY_NOISE_SHARE
+        or (noise := noise_per_sample(samples, waveform)) is None
+    ):
+        return []
+    noise_share = np.repeat(np.minimum(noise / (head.var(axis=1) + 1e-30), 1), 2)
+    if not band_for(waveform, samples.shape[1]).empty.any():
+        # Fading may have been counted as noise, so only a nearly exact copy is proof.
+        noise_share = np.minimum(noise_share, 1e-4)
     noise_share = np.minimum.outer(noise_share, noise_share)
     # Made-up samples with no noise at all may well be equal.
-    copied = (1 - np.maximum(alike, alike.T) < COPY_NOISE_SHARE * noise_share) & (
-        noise_share > 1e-7
-    )
-    return [(int(a), int(b)) for a, b in np.argwhere(np.triu(copied, 1))]
+    copied = (unlike < COPY_NOISE_SHARE * noise_share) & (noise_share > 1e-7)
+    return [(int(a), int(b)) for a, b in np.argwhere(copied)]
 
 
 class CopiedChain(FaultHandler):
@@ -44,20 +53,14 @@ class CopiedChain(FaultHandler):
 
     def __init__(self, sounding: Sounding) -> None:
         super().__init__(sounding)
-        self._budget = LookBudget(_LOOK_SAMPLES, 1 / 4096)
+        self._budget = LookBudget(1, 1 / 16384)
         self._pairs: list[tuple[int, int]] = []
 
     def see_samples(self, samples: np.ndarray, time_s: float, starts_stretch: bool) -> None:
-        waveform = self.sounding.waveform
         if self._pairs or samples.shape[1] < 256 or not self._budget.allows(samples.shape[1]):
             return
         self._budget.spend(_LOOK_SAMPLES)
-        if (noise := noise_per_sample(samples, waveform)) is not None:
-            head = samples[:, :_LOOK_SAMPLES]
-            if not band_for(waveform, samples.shape[1]).empty.any():
-                # Fading may have been counted as noise, so only a nearly exact copy is proof.
-                noise = np.minimum(noise, 1e-4 * head.var(axis=1))
-            self._pairs = copied_streams(head, noise)
+        self._pairs = copied_streams(samples, self.sounding.waveform)
 
     def warnings(self) -> list[ResultWarning]:
         if not self._pairs:

@@ -6,7 +6,7 @@ from scipy import fft
 from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
 from sdr_app.sounding.quality import fault_thresholds as thresholds
-from sdr_app.sounding.quality.noise import CELL_BINS, PeriodPair, band_for, cells, power_of
+from sdr_app.sounding.quality.noise import CELL_BINS, Band, PeriodPair, band_for, cells, power_of
 from sdr_app.waveforms.waveform import Waveform
 
 _BANDS = 16
@@ -18,11 +18,15 @@ def noise_is_white(samples: np.ndarray, waveform: Waveform) -> bool:
     band = band_for(waveform, samples.shape[1])
     if not band.empty.any():
         return False
+    if _is_level(band, cells(power_of(band.spectra(samples[:, : band.length])))):
+        return True
     # A distorted signal's skirts slope too, but they repeat.
-    if (pair := PeriodPair.at_start_of(samples, waveform)) and pair.band.empty.any():
-        band, power = pair.band, pair.difference_power[:, pair.band.empty]
-    else:
-        power = cells(power_of(band.spectra(samples[:, : band.length])))[:, band.empty]
+    pair = PeriodPair.at_start_of(samples, waveform)
+    return bool(pair and pair.band.empty.any() and _is_level(pair.band, pair.difference_power))
+
+
+def _is_level(band: Band, cell_power: np.ndarray) -> bool:
+    power = cell_power[:, band.empty]
     frequencies = band.cell_frequencies[band.empty]
     inner = frequencies < np.median(frequencies)
     return bool(np.median(power[:, inner]) < 1.2 * np.median(power[:, ~inner]))
@@ -64,6 +68,8 @@ class FilterDroop(FaultHandler):
             self._head = samples[:, -max(2 * self.sounding.waveform.samples, 16384) :].copy()
 
     def see_period(self, period: FittedPeriod) -> bool:
+        if self._is_wanted and not self._residuals and self._head is not None:
+            self._is_wanted = not noise_is_white(self._head, self.sounding.waveform)
         if self._is_wanted and len(self._residuals) < _MAX_LOOKS:
             self._residuals[period.time_s] = power_of(fft.fft(period.fit.residual)).mean(axis=0)
         return False
@@ -71,7 +77,7 @@ class FilterDroop(FaultHandler):
     def loss_db(self) -> float:
         """The loss at half the chip rate from the carrier; 0 unless the noise has that shape."""
         waveform, receivers = self.sounding.waveform, len(self.sounding.rx)
-        if self._head is None or not self._residuals or noise_is_white(self._head, waveform):
+        if self._head is None or not self._residuals:
             return 0.0
         # The residual is folded to one sample a chip, so its outer bins hold two frequencies.
         bins, weights = waveform.bins % waveform.chips, power_of(waveform.receive_filter)

@@ -22,8 +22,8 @@ _DEEPEST_NULL = 10 ** (-22 / 10)
 
 
 @lru_cache(maxsize=4)
-def _whiteners(rolloff: float) -> np.ndarray:
-    """For each instant in a chip, a matrix that takes out all that later paths can make."""
+def _early_forms(rolloff: float) -> np.ndarray:
+    """For each instant in a chip, a column: the quadratic form of what no later path can make."""
     paths = np.arange(0, _TAPS_AFTER + 8, 1 / _STEPS_PER_CHIP)
     matrices = []
     for instant in np.arange(_STEPS_PER_CHIP) / _STEPS_PER_CHIP:
@@ -31,15 +31,19 @@ def _whiteners(rolloff: float) -> np.ndarray:
         edge = np.pi / 4 * (np.sinc(rolloff * chips + 0.5) + np.sinc(rolloff * chips - 0.5))
         pulses = np.sinc(chips) * edge
         powers, vectors = np.linalg.eigh(pulses @ pulses.T / _STEPS_PER_CHIP)
-        matrices.append(vectors * np.sqrt(_MODEL_ERROR / (powers + _MODEL_ERROR)))
-    return np.array(matrices)
+        matrices.append(vectors * (_MODEL_ERROR / (powers + _MODEL_ERROR)) @ vectors.T)
+    return np.reshape(matrices, (_STEPS_PER_CHIP, -1)).T
 
 
 def early_shares(responses: np.ndarray, rolloff: float) -> np.ndarray:
     """The share (chains, instants) of `responses` (chains, links, taps) that came before each."""
-    spans = np.lib.stride_tricks.sliding_window_view(responses, _TAPS_BEFORE + _TAPS_AFTER, axis=2)
-    early = power_of(spans[:, :, None] @ _whiteners(rolloff)).sum(axis=(1, 4))
-    early = early.swapaxes(1, 2).reshape(len(responses), -1)
+    span = _TAPS_BEFORE + _TAPS_AFTER
+    # Nothing that comes long after every chain's strongest tap is a first arrival.
+    stop = power_of(responses).sum(axis=1).argmax(axis=1).max() + 2 * span
+    spans = np.lib.stride_tricks.sliding_window_view(responses[..., :stop], span, axis=2)
+    spans = spans.transpose(0, 2, 3, 1).astype(complex)
+    covariances = (spans @ spans.conj().swapaxes(2, 3)).real.reshape(*spans.shape[:2], -1)
+    early = (covariances @ _early_forms(rolloff)).reshape(len(responses), -1)
     energy = power_of(responses).sum(axis=(1, 2))[:, None] + 1e-30
     return np.maximum.accumulate(early, axis=1) / energy
 
@@ -59,6 +63,8 @@ def lateness_chips(
     deepest = min((_DEEP_FADE_CHANCE / len(shares)) ** (1 / independent_links) / 2, _DEEPEST_NULL)
     earliest = shares.max(axis=0)
     is_late = np.any(shares < deepest * earliest, axis=1)
+    if not is_late.any():
+        return np.zeros(len(shares))
     levels = np.geomspace(3 * shares[:, 0].max(), 0.3 * shares[:, -1].min(), 8)
     arrivals = np.sum(shares[..., None] < levels, axis=1) / _STEPS_PER_CHIP
     late = arrivals - arrivals.min(axis=0)

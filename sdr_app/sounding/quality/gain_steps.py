@@ -35,9 +35,16 @@ class GainSteps(FaultHandler):
         steady = rows[1:][np.all(changes < _STEADY_DB, axis=1)]
         if not len(steady):
             return
-        if self._last_steady is not None:
-            steady = np.concatenate([self._last_steady, steady])
-        self._last_steady = steady[-1:]
+        earlier, self._last_steady = self._last_steady, steady[-1:]
+        powers = (
+            steady["signal"]
+            if earlier is None
+            else np.vstack([earlier["signal"], steady["signal"]])
+        )
+        if np.all(powers.max(axis=0) < 10 ** (SMALLEST_NOISE_STEP_DB / 10) * powers.min(axis=0)):
+            return
+        if earlier is not None:
+            steady = np.concatenate([earlier, steady])
         signal_db, noise_db = (10 * np.log10(steady[name] + 1e-30) for name in ("signal", "noise"))
         step_db = np.diff(signal_db, axis=0)
         together = np.abs(step_db - np.diff(noise_db, axis=0)) < self._noise_tolerance_db

@@ -31,7 +31,7 @@ class Quantisation(FaultHandler):
 
     def __init__(self, sounding: Sounding) -> None:
         super().__init__(sounding)
-        self._budget = LookBudget(3 * _LOOK_SAMPLES, 1 / 4096)
+        self._budget = LookBudget(2 * _LOOK_SAMPLES + 1, 1 / 16384)
         #: Per look and chain: the signal-to-rounding ratio per chip, and the levels in use.
         self._snr: list[np.ndarray] = []
         self._levels: list[np.ndarray] = []
