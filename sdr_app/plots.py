@@ -51,7 +51,7 @@ def plot_azimuth_spectrum(
     rx, tx, _ = models["full"].shape
     if min(rx, tx) < 2:
         raise SounderError("an azimuth spectrum needs two or more antennas at each end")
-    arrays = {end: given for end, given in (("rx", rx_array), ("tx", tx_array)) if given}
+    arrays = {"rx": rx_array or {}, "tx": tx_array or {}}
     positions = configured_positions(validate(Config, {"arrays": arrays}, "arguments"), rx, tx)
     spectra = azimuth_spectra({name: models[name] for name in ("full", model)}, *positions, 181)
     return _drawn(location_charts.azimuth_panels(spectra)[-1], ax)

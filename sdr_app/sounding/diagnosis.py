@@ -119,7 +119,9 @@ class Diagnoser:
                 else None
             )
             return gap or Diagnosis(Reason.ACCEPTED, fit=fit, moved_samples=moved)
-        if found and (gap := self._gap(fit, is_sound)):
+        is_louder = period.var(axis=1).sum() > 2 * self._level
+        # Loud traffic can hide the head of a burst from the search, but not from this test.
+        if (found or is_louder) and (gap := self._gap(fit, is_sound)):
             return gap
         if after_silence:
             if after_silence < waveform.samples:
@@ -129,7 +131,6 @@ class Diagnoser:
         if found and (disturbed := in_bursts | steadily).any():
             reason, chain = checks.diagnose(self._fitter, fit, disturbed)
             return Diagnosis(reason, chain, is_steady=not in_bursts.any())
-        is_louder = period.var(axis=1).sum() > 2 * self._level
         return Diagnosis(Reason.INTERFERENCE if is_louder else Reason.NO_SIGNAL, is_codeless=True)
 
     def chains_differ(self, lock: Lock) -> bool:
@@ -157,20 +158,23 @@ class Diagnoser:
 
     def _may_be_partial(self, fit: Fit) -> bool:
         """Noise can hide a burst's edge, and a fit of fading can take in most of one."""
-        excess = self._blocks.noise.excess(fit)
-        is_fading = fit.variation.sum() > 10 * excess + 0.1 * fit.noise.sum()
-        return not is_fading and bool(excess > 0 or evidence.is_weak(fit.signal, fit.noise))
+        return self._blocks.noise.is_exceeded(fit) or bool(evidence.is_weak(fit.signal, fit.noise))
 
     def _gap(self, fit: Fit, is_sound: bool) -> Diagnosis | None:
         """The verdict if the code starts or stops near the head, as a burst's does."""
         buffer = self._buffer
         may_go_back = buffer.unclaimed if buffer.elapsed_s() > self._gone_back_s else 0
+        # A piece of a period measures the carrier badly.
+        known_hz = self._blocks.model.offset_hz
+        if abs(fit.offset_hz - known_hz) * float(self._waveform.period_s) < 1:
+            fit = replace(fit, offset_hz=known_hz)
         resume = code_presence.next_start(
             *buffer.surroundings(),
             self._waveform,
             fit,
             may_go_back,
             is_expected=self._log.has_bursts and not is_sound,
+            may_be_fading=is_sound,
         )
         if not resume:
             return None

@@ -37,7 +37,7 @@ def default_roots(count: int, length: int) -> list[int]:
     smallest = max(length // 256, 1)
 
     def is_usable(root: int) -> bool:
-        # A delay of d chips looks like root * d bins of offset, which Doppler shifts must not reach.
+        # A delay of d chips looks like root * d bins, which no Doppler shift may reach.
         bins = (root * lags[1:] + length // 2) % length - length // 2
         return gcd(root, length) == 1 and bool(np.all(np.abs(bins) >= smallest))
 

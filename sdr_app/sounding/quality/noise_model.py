@@ -29,9 +29,9 @@ class NoiseModel:
         limit = self._slack * self._floor + 3 * self._fading + _UNFITTED_VARIATION * variation
         return np.all(noise <= limit + 2e-6 * signal.mean(axis=1)[:, None], axis=1)
 
-    def excess(self, fit: Fit) -> float:
-        """How much more a close fit leaves unexplained than noise would, over all chains."""
-        return float(np.maximum(fit.noise - self._slack * self._floor, 0).sum())
+    def is_exceeded(self, fit: Fit) -> bool:
+        """Whether a close fit leaves more unexplained than noise would, on any chain."""
+        return bool(np.any(fit.noise > self._slack * self._floor))
 
     def learn_block(self, noise: np.ndarray, signal: np.ndarray) -> None:
         """Lower the floor and the allowance, if a block (periods, rx) did not need them."""

@@ -40,6 +40,15 @@ class Run:
         scatter = np.sqrt(np.sum(np.abs(self.match[start:stop]) ** 2) * samples_per_chip / 2)
         return abs(self.match[start:stop].sum()) / unit, scatter / unit
 
+    def fades_smoothly(self, start: int, stop: int) -> bool:
+        """Whether a parabola fits the code's strength between two samples better than the run."""
+        match, weight = self.match[start:stop], self.weight[start:stop]
+        shapes = np.vander(np.linspace(-1, 1, stop - start), 3)
+        sums = match @ shapes
+        by_parabola = np.vdot(sums, np.linalg.solve(shapes.T * weight @ shapes, sums)).real
+        inside = slice(max(self.start - start, 0), self.stop - start)
+        return bool(by_parabola * weight[inside].sum() > abs(match[inside].sum()) ** 2)
+
 
 def find_run(samples: np.ndarray, at: int, waveform: Waveform, fit: Fit) -> Run | None:
     """How far the code that is clearest in the period `at` extends through `samples` (rx, n).
@@ -51,16 +60,17 @@ def find_run(samples: np.ndarray, at: int, waveform: Waveform, fit: Fit) -> Run 
     if high <= low:
         return None
     samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
-    # With every sample at one level, loud traffic weighs no more than the code.
-    dc = np.mean(
-        np.clip(samples[:, low:high].view(np.float32), *_usual_range(samples)).view(np.complex64),
-        axis=1,
-    )
+    # Clipping keeps a loud burst from pulling the mean away from the DC offset.
+    limit = 4 * float(np.quantile(np.abs(samples[:, ::7]), 0.25))
+    dc = np.clip(samples[:, low:high].view(np.float32), -limit, limit).view(np.complex64).mean(1)
     samples = (samples - dc[:, None]) * phasor(-fit.offset_hz / waveform.sample_rate_hz, 0, count)
+    # With every sample at one level, loud traffic weighs no more than the code. But then so does
+    # silence, which can hide a short piece of a burst that the samples themselves show.
     limited = samples / (np.sqrt(np.sum(np.abs(samples) ** 2, axis=0)) + np.float32(1e-30))
-    period = np.zeros((len(samples), length), np.complex64)
-    period[:, np.arange(low, high) % length] = limited[:, low:high]
-    if not (found := _strong_paths(period, waveform)):
+    found = _strong_paths(limited, low, high, waveform) or _strong_paths(
+        samples, low, high, waveform
+    )
+    if not found:
         return None
     model, code_start = found[0].take(np.arange(count), axis=1, mode="wrap"), found[1]
     weight = np.sum(np.abs(model) ** 2, axis=0, dtype=float)
@@ -84,6 +94,7 @@ def next_start(
     fit: Fit,
     may_go_back: int,
     is_expected: bool,
+    may_be_fading: bool,
 ) -> int | None:
     """Where to go on from, in samples after `head`, if a burst starts or stops there.
 
@@ -91,6 +102,7 @@ def next_start(
         samples: (rx, n) the period at `head`, with what lies around it.
         may_go_back: how many samples before `head` are still free to be used.
         is_expected: bursts are known to come, so a doubtful gap counts as one.
+        may_be_fading: the period has passed as sound, so a smooth dip is no gap.
     """
     length, per_chip = waveform.samples, waveform.samples / waveform.chips
     if not (run := find_run(samples, head, waveform, fit)):
@@ -109,6 +121,9 @@ def next_start(
         before = find_run(samples[:, : run.start], run.start - length, waveform, fit)
         return is_gap(before.stop if before else max(run.start - length, 0), run.start)
 
+    is_cut = run.start > head or run.stop < head + length - near
+    if is_cut and may_be_fading and run.fades_smoothly(head, head + length):
+        return None
     if run.start > head:
         return run.start - head if starts_after_gap() else None
     is_whole = run.stop >= min(run.start + length, samples.shape[1]) - near
@@ -127,14 +142,15 @@ def _harmless_samples(waveform: Waveform, fit: Fit) -> float:
     return float(share * waveform.samples)
 
 
-def _usual_range(samples: np.ndarray) -> tuple[float, float]:
-    """Limits that keep a loud burst from pulling the mean away from the DC offset."""
-    limit = 4 * float(np.quantile(np.abs(samples[:, ::7]), 0.25))
-    return -limit, limit
+def _strong_paths(
+    samples: np.ndarray, low: int, high: int, waveform: Waveform
+) -> tuple[np.ndarray, int] | None:
+    """One period of the code through the paths that stand out between two samples.
 
-
-def _strong_paths(period: np.ndarray, waveform: Waveform) -> tuple[np.ndarray, int] | None:
-    """The code through the paths that stand out of a period, and the strongest one's lag."""
+    Also gives the strongest path's lag. Both count from the first of `samples`.
+    """
+    period = np.zeros((len(samples), waveform.samples), np.complex64)
+    period[:, np.arange(low, high) % waveform.samples] = samples[:, low:high]
     codes = fft.fft(waveform.period)
     codes[:, 0] = 0
     lags = fft.ifft(fft.fft(period)[:, None] * codes.conj())

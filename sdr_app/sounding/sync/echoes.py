@@ -95,7 +95,7 @@ class EchoSurvey:
         return None if is_same and better.lost_echo_chips == lock.lost_echo_chips else better
 
     def _fit(self, period: np.ndarray, origin: float, offset_hz: float, solver: TapSolver) -> Fit:
-        """A chirp's Doppler shift looks like echoes, so its fading is fitted before any is sought."""
+        """A chirp's Doppler shift looks like echoes, so its fading is fitted first."""
         fit = self._fitter.fit(period, origin, offset_hz, solver)
         return (
             self._fitter.with_fading(fit, origin, solver) if self._waveform.is_chirp_like else fit
