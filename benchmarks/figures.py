@@ -1,6 +1,7 @@
 """A location's figures and paths against known truth, over more cases than the tests have."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -24,14 +25,20 @@ def _capacities():
     for normalize in ("each", "ensemble"):
         errors = [trials.outage_error(k_db, normalize) for k_db in (-np.inf, 0, 3, 6, 10, 15, 20)]
         show(f"Rician 10 % outage, Rayleigh to 20 dB, {normalize}", f"worst {_worst(errors)}")
-    cases = [trials.noisy_rank_one(seed) for seed in range(100)]
-    plain = [result["capacity"]["measured"] / wanted - 1 for result, wanted in cases]
-    given = [(result["statistics"]["denoised_capacity"], wanted) for result, wanted in cases]
-    errors = [value / wanted - 1 for value, wanted in given if value]
-    show(
-        "rank one at 10 dB tap SNR, 100 locations",
-        f"measured {100 * np.mean(plain):+.0f} %; {len(errors)} denoised, worst {_worst(errors)}",
-    )
+    for label, trial in (
+        ("rank one", trials.noisy_rank_one),
+        ("K = 10 dB", partial(trials.noisy_line_of_sight, k_db=10)),
+        ("K = 20 dB", partial(trials.noisy_line_of_sight, k_db=20)),
+    ):
+        cases = [trial(seed) for seed in range(100)]
+        plain = np.mean([result["capacity"]["measured"] / wanted - 1 for result, wanted in cases])
+        errors = [
+            result["statistics"]["denoised_capacity"] / wanted - 1 for result, wanted in cases
+        ]
+        show(
+            f"{label} at 10 dB tap SNR, 100 locations",
+            f"measured {100 * plain:+.0f} %; denoised {_scatter(errors)}, worst {_worst(errors)}",
+        )
     turning = (trials.noisy_rank_one(seed, turning=True)[0] for seed in range(100))
     withheld = sum(result["statistics"]["denoised_capacity"] is None for result in turning)
     show("a keyhole that turns, 100 locations", f"withheld in {withheld}")

@@ -64,18 +64,25 @@ def _signal_powers(power: np.ndarray, ranks: list[int], noise: float, draws: flo
 
     Subtracting the noise from each entry and clipping at zero would leave half of the empty ones
     some power. So entries that do not stand out share one value with the others of their kind,
-    and it is zero unless they stand out together.
+    and it is zero unless they stand out together, or all kinds do, as under weak scatter.
     """
     kinds = sum(
         (index >= rank) << axis
         for axis, (index, rank) in enumerate(zip(np.indices(power.shape), ranks, strict=True))
     )
     signal = power - noise
-    faint = power < noise * (1 + _NOISE_TOLERANCE) * chance_level(draws, power.size)
+    # The bases were fitted to this same noise, so chance reaches further than it would in others.
+    faint = power < noise * (1 + _NOISE_TOLERANCE) * chance_level(draws, 100 * power.size)
+    outside = faint & (kinds > 0)
+    is_scattered = outside.any() and _is_above_noise(
+        power[outside].mean(), noise, draws * outside.sum()
+    )
     for kind in np.unique(kinds):
         if (pool := faint & (kinds == kind)).any():
             mean = power[pool].mean()
-            is_signal = kind == 0 or _is_above_noise(mean, noise, draws * pool.sum())
+            is_signal = (
+                kind == 0 or is_scattered or _is_above_noise(mean, noise, draws * pool.sum())
+            )
             signal[pool] = max(mean - noise, 0) * is_signal
     return signal
 

@@ -104,8 +104,8 @@ def test_paths_from_samples(rng, doppler_hz):
     sent = iq.waveform()
     paths = iq.some_paths(rng, delays=(0, 0.3, 2.81), powers_db=(0, -2, -12))
     paths = iq.Paths(paths.delays, paths.gains, doppler_hz * np.array([1, -0.6, 0.2]))
-    taps = iq.correlate(sent, iq.snapshots(rng, sent, paths, count=1))[1]
-    result = sdr_app.extract_paths(taps, np.arange(taps.shape[3]) * truth.TAP_S)
+    stretches = [samples for _, samples in iq.snapshots(rng, sent, paths, count=1)]
+    result = sdr_app.extract_paths(sdr_app.correlate(stretches, sample_rate_hz=8e6))
     delays_s, powers = column(result, "delay_s"), np.mean(np.abs(paths.gains) ** 2, axis=(1, 2))
     assert delays_s - delays_s[0] == pytest.approx(paths.delays * truth.TAP_S, abs=3e-9)
     assert column(result, "power_db") == pytest.approx(

@@ -39,6 +39,15 @@ def noisy_rank_one(seed, snr_db=10, turning=False):
     return sdr_app.analyze(channel, **QUICK), plain.capacities(gains).mean()
 
 
+def noisy_line_of_sight(seed, k_db):
+    """`noisy_rank_one` for a Rician channel, whose scatter may lie under the noise."""
+    rng = np.random.default_rng(seed)
+    gains = np.repeat(truth.rician(rng, k_db, 5), 7, axis=0)
+    noise = np.mean(np.abs(gains) ** 2) / 10
+    channel = truth.sounded(rng, gains, range(4), noise, snapshot=np.arange(35) // 7)
+    return sdr_app.analyze(channel, **QUICK), plain.capacities(gains).mean()
+
+
 def standard_profile(name, seed, snapshots=20, snr_db=40):
     """The result on a 3GPP profile at 4 Mchip/s, its RMS spread, and its whole capacity."""
     rng = np.random.default_rng(seed)
