@@ -73,8 +73,8 @@ def _fading():
             f"K = {k_db:g} dB, five snapshots",
             f"given in {len(given)} of 200{scatter}; {warned} warned",
         )
-    for doppler_hz in (10, 3, 1, 0.3):
-        given, covered = trials.slow_fading_coverage(doppler_hz, 1000)
+    for doppler_hz in (10, 3, 2, 1, 0.3):
+        given, covered = trials.slow_fading_coverage(doppler_hz, 500)
         shares = "".join(f", {name} {100 * share:.1f}" for name, share in covered.items())
         show(
             f"95 % intervals at {doppler_hz:g} Hz Doppler", f"given in {100 * given:.1f} %{shares}"

@@ -19,6 +19,8 @@ _MAX_FOLDS = 5
 _MAX_MEASURED_GROUPS = 20
 _FOLD_REALIZATIONS = 384
 _BLOCK_ELEMENTS = 1 << 16
+# On five snapshots of slow fading, the jackknife sees only about half of a model's true bias.
+_BIAS_MARGIN = 2.0
 # Snapshots worth fewer independent ones than this do not show how far the channel can vary.
 LEAST_INDEPENDENT = 2.0
 
@@ -169,7 +171,10 @@ def compare(
     error = _measured_error(tensors, measured, labels, settings)
     half_width = {"measured": similarity.interval_factor(labels) * error}
     factor = similarity.interval_factor(folds)
-    half_width |= {name: float(factor * error + biases[name]) for name, error in errors.items()}
+    understated = _BIAS_MARGIN * similarity.understatement(folds)
+    half_width |= {
+        name: float(factor * error + understated * biases[name]) for name, error in errors.items()
+    }
     return Comparison(whole, models, samples, similarity, half_width, held_out)
 
 

@@ -29,7 +29,7 @@ def vector_capacities(
     # By Parseval, (37) over the frequency bins is the tensor's energy over rx * tx.
     gain = 10 ** (snr_db / 10) * rx
     real = np.float32 if gain <= _SINGLE_UP_TO else np.float64
-    gains = np.full(vectors.shape[1], gain / (mean_energy or 1.0), real)
+    gains: np.ndarray = np.full(vectors.shape[1], gain / (mean_energy or 1.0), real)
     if taps <= _DIRECT_TAPS:
         return _log_dets(vectors, shape, gains, per_energy=mean_energy is None)
     if mean_energy is None:

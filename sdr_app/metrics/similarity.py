@@ -35,15 +35,23 @@ class Similarity:
         Student's t. Alike ones scatter less than their mean errs, and have fewer degrees of
         freedom (Satterthwaite's).
         """
+        scatter = self._scatter(folds)
+        freedom = np.trace(scatter) ** 2 / np.sum(scatter**2)
+        return float(special.stdtrit(freedom, 0.975) * np.sqrt(self.understatement(folds)))
+
+    def understatement(self, folds: np.ndarray) -> float:
+        """The true variance of a mean over the jackknife's. Its bias is understated as much."""
+        scatter = self._scatter(folds)
+        expected = np.trace(scatter) / (len(scatter) * (len(scatter) - 1))
+        return float(1 / (self.independent * expected))
+
+    def _scatter(self, folds: np.ndarray) -> np.ndarray:
+        """The covariance of the folds' means about their own mean, for a unit variance."""
         labels = folds[self.index]
         members = labels == np.unique(labels)[:, None]
-        count = len(members)
         contrasts = members / members.sum(axis=1, keepdims=True)
         contrasts -= contrasts.mean(axis=0)
-        scatter = contrasts @ self.correlation**2 @ contrasts.T
-        expected = np.trace(scatter) / (count * (count - 1))
-        freedom = np.trace(scatter) ** 2 / np.sum(scatter**2)
-        return float(special.stdtrit(freedom, 0.975) / np.sqrt(self.independent * expected))
+        return np.asarray(contrasts @ self.correlation**2 @ contrasts.T)
 
 
 def least_variation(noise_share: float) -> float:

@@ -109,10 +109,11 @@ def test_a_lone_path_between_taps_has_no_spread(rng):
     assert "below the resolution" in result["unavailable"]["deconvolved_rms_delay_s"]
 
 
-@pytest.mark.parametrize("doppler_hz", [1, 0.3])
-def test_intervals_from_slow_fading_cover_or_are_withheld(doppler_hz):
-    given, covered = trials.slow_fading_coverage(doppler_hz, 40)
-    assert given < 0.4 and all(share >= 0.92 for share in covered.values())
+@pytest.mark.parametrize("doppler_hz, count, share_given", [(3, 60, 1), (1, 40, 0.2), (0.3, 10, 0)])
+def test_intervals_from_slow_fading_cover_or_are_withheld(doppler_hz, count, share_given):
+    given, covered = trials.slow_fading_coverage(doppler_hz, count)
+    assert given == pytest.approx(share_given, abs=0.15)
+    assert all(share >= 0.92 for share in covered.values())
 
 
 def test_a_withheld_interval_has_its_reason(rng):

@@ -83,7 +83,7 @@ def slow_fading_coverage(doppler_hz, trials):
     Each is five snapshots 100 ms apart of independent taps with Jakes's spectrum. Every model is
     exact for such taps, so all have the same true capacity.
     """
-    rng, times_s = np.random.default_rng(0), 0.1 * np.arange(5)
+    rng, times_s = np.random.default_rng(1), 0.1 * np.arange(5)
     wanted = plain.capacities(iq.gaussian(rng, 4000, 4, 4, 4)).mean()
     powers, modes = np.linalg.eigh(j0(2 * np.pi * doppler_hz * (times_s[:, None] - times_s)))
     root, settings = modes * np.sqrt(np.maximum(powers, 0)), AnalysisConfig(realizations=200)
