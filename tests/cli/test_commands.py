@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import sigmf
 from distributed import LocalCluster
+from matplotlib import pyplot
 from scipy.io import loadmat
 
 import sdr_app
@@ -343,9 +344,30 @@ def test_a_campaign_of_format_1_still_opens(tmp_path):
     assert "newer mimo-sounder" in cli.sounder("analyze", stored.path, expect=1).stderr
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
-def test_documented_python_runs(page, tmp_path, monkeypatch, capsys):
-    shutil.copytree(cli.ROOT / "tests/fixtures/campaign-format-1", tmp_path / "campaign")
-    monkeypatch.chdir(tmp_path)
+def run_python_in(page):
     exec("\n".join(re.findall(r"```python\n(.*?)```", (cli.ROOT / page).read_text(), re.S)), {})
+
+
+def test_the_readmes_python_runs(capsys):
+    run_python_in("README.md")
     assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
+@on_demo
+def test_the_worked_example_goes_from_iq_to_a_figure(demo, tmp_path, monkeypatch, capsys):
+    out, _, stored = demo
+    (tmp_path / "campaign").symlink_to(out)
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    run_python_in("docs/python.md")
+    left, right = pyplot.gcf().axes
+    pyplot.close()
+    shown = re.search(r"capacity (\S+) bit/s/Hz", capsys.readouterr().out)
+    assert float(shown[1]) == pytest.approx(stored[0]["capacity"]["measured"], abs=0.02)
+    # The line of sight is marked on the profile's peak.
+    marks = [line.get_xydata()[0] for line in left.lines if line.get_marker() == "v"]
+    (profile,) = (line.get_xydata() for line in left.lines if line.get_label() == "Mean")
+    delay_us, power_db = profile[profile[:, 1].argmax()]
+    assert marks[0][0] == pytest.approx(delay_us, abs=0.125)
+    assert marks[0][1] == pytest.approx(power_db, abs=2)
+    assert len(right.lines) == 7 and (tmp_path / "open-lot.pdf").read_bytes().startswith(b"%PDF")
