@@ -56,7 +56,7 @@ class Waveform:
     def chips(self) -> int:
         return self.code_spectra.shape[1]
 
-    @property
+    @cached_property
     def period_s(self) -> Fraction:
         return self.samples / exact(self.sample_rate_hz)
 
