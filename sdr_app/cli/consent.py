@@ -21,7 +21,7 @@ def confirm_transmitting(choice: RadioChoice, waveform: Waveform, is_confirmed: 
     """Say what will be sent, and raise unless it is fit to send and the user agrees."""
     check_full_scale(waveform)
     log.info(
-        "About to transmit%s on %g MHz, %g MHz wide, from %d antennas at a gain of %g dB.",
+        "About to transmit%s on %g MHz, %g MHz wide, from %d chain(s) at a gain of %g dB.",
         " (virtually)" if choice.air else "",
         waveform.carrier_hz / 1e6,
         waveform.chip_rate_hz * (1 + waveform.rolloff) / 1e6,

@@ -27,8 +27,13 @@ def conditions_of(config: Config, radio: dict[str, Any], gain_db: float | None) 
         "gain_db": gain_db,
         "serials": radio.get("serials"),
         "session": radio.get("session"),
-        "phase_repeatable": bool(radio.get("phase_repeatable")),
+        "phase_repeatable": bool(radio.get("phase_repeatable")) or has_one_chain_each(config),
     }
+
+
+def has_one_chain_each(config: Config) -> bool:
+    """Whether each end's antennas share one chain, whose phase then cannot disturb an angle."""
+    return config.receiver.antennas == config.waveform.transmitters == 1
 
 
 def doubts(header: Header, calibration: Calibration) -> list[ResultWarning]:

@@ -1,10 +1,14 @@
 """Calibrating through switches: every port has a gain, a phase and a delay of its own."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from sdr_app.errors import SounderError
+from sdr_app.storage.campaign.calibration_file import calibration_warnings
 from sdr_app.storage.iq.reference import load_waveform
+from sdr_app.workflows.apply_calibration import conditions_of
 from sdr_app.workflows.correlator_spec import CorrelatorSpec
 from sdr_app.workflows.measure_calibration import Fixture, calibrate
 from tests.support import scans
@@ -68,6 +72,15 @@ def test_a_calibration_removes_every_port(rng, kind, pairs, system_delay_s):
     tones = scans.tones_of(taps[0], config.waveform.chip_rate_hz, hz, rows["first_delay_s"][0])
     truth = 0.1 * paths.tones(hz)
     assert np.linalg.norm(tones - truth) / np.linalg.norm(truth) < 10 ** (-38 / 20)
+
+
+def test_a_restart_spoils_angles_only_where_an_end_has_several_chains(rng):
+    calibration, _ = measured(rng, scans.small(), Ports(rng, 0.0), False)
+    for chains, codes in ((1, []), (2, ["calibration_phase"])):
+        config = scans.small(receiver={"antennas": chains})
+        then, now = (conditions_of(config, {"session": each}, 30) for each in ("first", "second"))
+        found = calibration_warnings(replace(calibration, conditions=then), now)
+        assert [warning.code for warning in found] == codes
 
 
 def test_a_loose_cable_is_named(rng):

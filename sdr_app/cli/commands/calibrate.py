@@ -41,6 +41,8 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from sdr_app.workflows.apply_calibration import has_one_chain_each
+
     if not args.force:
         files.refuse_existing(args.out)
         files.refuse_existing(health_sheet_path(args.out))
@@ -53,7 +55,7 @@ def run(args: Namespace) -> None:
         save_calibration(
             args.out, through_cable(args, rack, config, Keyboard(lambda: None)), args.force
         )
-    if not choice.profile.phase_repeatable:
+    if not (choice.profile.phase_repeatable or has_one_chain_each(config)):
         log.warning(
             "this radio's chain phases change whenever either end restarts, and then the "
             "calibration no longer holds for angles; for angles, calibrate from within `sounder rx`"
