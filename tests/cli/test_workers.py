@@ -27,9 +27,11 @@ def own_recording(path, stretches, config):
     return cli.write_sigmf(path, stretches, config.waveform.sample_rate_hz, **own)
 
 
-def fading_out(samples):
+def fading_out(rng, samples):
+    """The noise is added afterwards: if it fell too, that would be the receiver's gain."""
     gain_db = -STEP_DB * SEGMENTS * np.arange(samples.shape[1]) / samples.shape[1]
-    return samples * 10 ** (gain_db / 20)
+    noise = 0.03 * samples.std() * iq.gaussian(rng, *samples.shape)
+    return samples * 10 ** (gain_db / 20) + noise
 
 
 @pytest.fixture(scope="module")
@@ -40,12 +42,12 @@ def recordings(tmp_path_factory):
     for kind in KINDS:
         waveform = {"kind": kind, "transmitters": 2, "degree": 10}
         count = round(SEGMENTS * SEGMENT_S * 8e6)
-        samples = iq.receive(rng, iq.waveform(**waveform), paths, count)
-        own_recording(folder / kind, [fading_out(samples)], Config(waveform=waveform))
+        samples = iq.receive(rng, iq.waveform(**waveform), paths, count, snr_db=90)
+        own_recording(folder / kind, [fading_out(rng, samples)], Config(waveform=waveform))
     interval_s = SEGMENT_S / SCANS_PER_SEGMENT
     config, indoors = scans.small(schedule={"interval_s": interval_s}), scans.rich(rng, 4, 4)
-    chunks = scans.record(rng, config, indoors, SEGMENTS * SCANS_PER_SEGMENT)
-    faded = np.hsplit(fading_out(np.hstack([chunk.samples for chunk in chunks])), len(chunks))
+    chunks = scans.record(rng, config, indoors, SEGMENTS * SCANS_PER_SEGMENT, snr_db=90)
+    faded = np.hsplit(fading_out(rng, np.hstack([chunk.samples for chunk in chunks])), len(chunks))
     own_recording(folder / "switched", faded, config)
     return folder, indoors
 
