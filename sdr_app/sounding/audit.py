@@ -26,12 +26,14 @@ class Audit:
 class Auditor:
     """Decides when the head period is audited, and does it."""
 
-    def __init__(self, reception: Reception, blocks: BlockEstimator) -> None:
+    def __init__(self, reception: Reception, blocks: BlockEstimator, lock: Lock) -> None:
+        self._lost = lock.lost_echo_chips
         self._reception, self._blocks = reception, blocks
         period_s = float(reception.waveform.period_s)
         self._interval_s = max(thresholds.AUDIT_INTERVAL_S, _LEAST_PERIODS_APART * period_s)
         self._last_s = reception.buffer.elapsed_s()
         self._due_s = self._last_s + self._interval_s
+        self._echo_interval_s = thresholds.LASTING_PERIODS * period_s
         self._snapshots = 0
 
     def start_snapshot(self) -> None:
@@ -41,6 +43,11 @@ class Auditor:
 
     def call_for_audit(self) -> None:
         self._due_s = self._reception.buffer.elapsed_s()
+
+    def see_echoes(self, echo_power: float, signal: float) -> None:
+        """Echoes outside the window call for audits, at ever longer intervals."""
+        if echo_power > 1e-3 * signal:
+            self._due_s = min(self._due_s, self._last_s + self._echo_interval_s)
 
     def is_due(self) -> bool:
         return self._reception.buffer.elapsed_s() >= self._due_s
@@ -52,10 +59,11 @@ class Auditor:
         if now_s == self._last_s and self._due_s > now_s:
             return Audit()
         self._last_s, self._due_s = now_s, now_s + self._interval_s
+        self._echo_interval_s *= 4 if model.echoes else 1
         fit = reception.fitter.fit(
             buffer.period(), origin_chips, model.offset_hz, self._blocks.solver
         )
-        lock = Lock(self._blocks.estimator.window, origin_chips, fit, model.echoes)
+        lock = Lock(self._blocks.estimator.window, origin_chips, fit, model.echoes, self._lost)
         if reception.look_for_faults(lock):
             return Audit(corrected_anew=True)
         if buffer.periods < min(thresholds.LASTING_PERIODS, buffer.periods_held):

@@ -134,7 +134,7 @@ class PeriodLog:
                 self._moved_chips - self._window.precursor
             ) / self._waveform.chip_rate_hz
         inside = taps[..., guard : guard + kept].copy()
-        self._hindsight.note_accepted(self._count, block.noise, block.signal)
+        self._hindsight.note_accepted(self._count, block.noise, block.signal, block.variation)
         rows = self._rows(time_s, len(block), block)
         rows["first_delay_s"], rows["carrier_offset_hz"] = first_delay_s, offset_hz
         # The outermost guard taps carry the wrap-around of the timing shift.

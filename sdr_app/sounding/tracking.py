@@ -53,7 +53,7 @@ class Tracking:
         )
         self._blocks.expect(self._tracker.chip_profile())
         self._diagnoser = Diagnoser(reception, self._blocks, float(first.level.sum()))
-        self._auditor = Auditor(reception, self._blocks)
+        self._auditor = Auditor(reception, self._blocks, lock)
         self._skew_at_lock = self._tracker.skew
         # A lock made on a clipped period, or with a dead chain, is redone once that is past.
         lock_s = self._time.now_s + lock.start * self._time.sample_s
@@ -234,6 +234,9 @@ class Tracking:
         block, late = self._head_block()
         share = block.variation[:4].sum() / (block.signal[:4].sum() + 1e-300)
         self._tracker.see_motion(float(share), self._clock_offset_hz)
+        first = Response(advanced(block.spectra[0], late), block.noise_energy[0])
+        self._tracker.check_drift(first, self._time, self._clock_offset_hz)
+        block, late = self._head_block()
         for _ in range(3):
             first = Response(advanced(block.spectra[0], late), block.noise_energy[0])
             placement = self._tracker.place(first, self._time)
@@ -277,6 +280,7 @@ class Tracking:
         else:
             self._keep(block, shifts)
         self._blocks.learn_block(block)
+        self._auditor.see_echoes(block.echo_power.sum(), block.signal.sum())
         later_chips = tracker.recentre()
         self._log.move_window(later_chips)
         self._blocks.move_window(later_chips)

@@ -29,6 +29,8 @@ class Fit:
         offset_error_hz: the standard error of `offset_hz`.
         variation: power explained by the channel changing smoothly within the period.
         variation_by_lag: the same over all chains, for each of the solver's lags (lags,).
+        noise_left: (chips,) the share of the noise that stays in the residual. A fit of fading
+            takes most from the period's ends.
     """
 
     offset_hz: float
@@ -39,6 +41,7 @@ class Fit:
     noise: np.ndarray
     variation: np.ndarray
     variation_by_lag: np.ndarray | None = None
+    noise_left: np.ndarray | float = 1.0
 
     @property
     def signal(self) -> np.ndarray:
@@ -51,7 +54,7 @@ class Fit:
 
     def noise_cells(self, skip_chips: int = 0) -> np.ndarray:
         """`noise` in consecutive parts of the period, shape (rx, parts)."""
-        power = np.abs(self.residual) ** 2
+        power = np.abs(self.residual) ** 2 / self.noise_left
         power *= (self.noise / (power.mean(axis=1) + 1e-30))[:, None]
         parts = int(np.clip(power.shape[1] // 128, 1, _CELLS))
         cells = np.array_split(power[:, skip_chips:], parts, axis=1)
@@ -227,8 +230,15 @@ class PeriodFitter:
         by_lag = np.zeros(len(solver.lags))
         by_lag[chosen] = np.sum(np.abs(change) ** 2, axis=(0, 1, 2))
         variation = np.maximum(fit.noise - noise, 0)
+        weights = np.sum(shapes**2 / np.mean(shapes**2, axis=1, keepdims=True), axis=0)
+        left = np.maximum(1 - (solver.unknowns + varying.unknowns * weights) / chips, 0.3)
         return replace(
-            fit, residual=residual, noise=noise, variation=variation, variation_by_lag=by_lag
+            fit,
+            residual=residual,
+            noise=noise,
+            variation=variation,
+            variation_by_lag=by_lag,
+            noise_left=left,
         )
 
     def leftover_profile(self, fit: Fit) -> np.ndarray:

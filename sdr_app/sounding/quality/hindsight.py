@@ -23,18 +23,21 @@ class Hindsight:
         self._accepted: list[list[int]] = []
         self._codeless: list[list[int]] = []
         self._revoked: list[tuple[int, int, int]] = []
-        self._first: list[tuple[int, np.ndarray, np.ndarray]] = []
+        self._first: list[tuple[int, np.ndarray]] = []
 
     @property
     def has_bursts(self) -> bool:
         """One edge could be a transmitter that was switched on late, or that died."""
         return self.burst_edges >= 2
 
-    def note_accepted(self, first: int, noise: np.ndarray, signal: np.ndarray) -> None:
+    def note_accepted(
+        self, first: int, noise: np.ndarray, signal: np.ndarray, variation: np.ndarray
+    ) -> None:
         """The periods from `first` on were kept, with these powers (periods, rx)."""
         _extend(self._accepted, first, first + len(noise))
         room = min(_COMPARED_PERIODS - len(self._first), len(noise))
-        self._first += [(first + at, noise[at].copy(), signal[at].copy()) for at in range(room)]
+        powers = np.stack([noise[:room], signal[:room], variation[:room]], axis=1)
+        self._first += enumerate(powers, first)
 
     def note_codeless(self, period: int) -> None:
         _extend(self._codeless, period, period + 1)
@@ -47,9 +50,9 @@ class Hindsight:
         """(reason, first, stop) runs of periods."""
         found = list(self._revoked)
         if self._first:
-            periods, noise, signal = (np.array(each) for each in zip(*self._first, strict=True))
+            periods, powers = (np.array(each) for each in zip(*self._first, strict=True))
             noisy: list[list[int]] = []
-            if (count := noisy_start(noise, signal)) <= self._longest_noisy_start:
+            if (count := noisy_start(*powers.swapaxes(0, 1))) <= self._longest_noisy_start:
                 for period in periods[:count].tolist():
                     _extend(noisy, period, period + 1)
             found += [(int(Reason.INTERFERENCE), first, stop) for first, stop in noisy]

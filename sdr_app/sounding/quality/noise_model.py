@@ -62,7 +62,7 @@ class NoiseModel:
         return in_bursts, (noise > _INTERFERENCE_RISE * floor) & (noise - floor > material)
 
 
-def noisy_start(noise: np.ndarray, signal: np.ndarray) -> int:
+def noisy_start(noise: np.ndarray, signal: np.ndarray, variation: np.ndarray) -> int:
     """How many of a location's first periods (periods, rx) the later ones show to be disturbed.
 
     The first periods set the noise floor, so interference that covers them shows only later.
@@ -70,5 +70,5 @@ def noisy_start(noise: np.ndarray, signal: np.ndarray) -> int:
     floor = np.quantile(noise, 0.2, axis=0)
     mean_signal = signal.mean(axis=1, keepdims=True)
     floor = floor * np.maximum(mean_signal / np.median(mean_signal), 1)
-    is_material = noise - floor > thresholds.MATERIAL_SHARE * mean_signal
+    is_material = noise - floor > thresholds.MATERIAL_SHARE * mean_signal + 0.1 * variation
     return int(np.argmin(np.any((noise > _INTERFERENCE_RISE * floor) & is_material, axis=1)))

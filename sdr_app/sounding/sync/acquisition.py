@@ -229,7 +229,20 @@ class Acquirer:
         profile = np.sum(np.abs(taps) ** 2, axis=(0, 1))
         first = _first_arrival(profile, near.guard, reach + near.guard, taps[..., 0].size)
         origin = start + first - window.precursor - window.guard
-        return self._survey.fitted(period, replace(rough, window=window, origin_chips=origin))
+        lock = self._survey.fitted(period, replace(rough, window=window, origin_chips=origin))
+        if not lock.echoes or self._waveform.has_long_tails:
+            return lock
+        # A far echo's cross-correlation can pass for an early path. Now that echo is solved too.
+        profile = np.sum(np.abs(lock.fit.taps[..., : window.width]) ** 2, axis=(0, 1))
+        expected = window.guard + window.precursor
+        later = (
+            _first_arrival(profile, expected, int(profile.argmax()), taps[..., 0].size) - expected
+        )
+        return (
+            self._survey.fitted(period, replace(lock, origin_chips=origin + later))
+            if later > 0
+            else lock
+        )
 
     def _sampling_phase(self, period: np.ndarray, rough: Lock) -> float:
         """The fraction of a chip at which the taps hold the most energy.

@@ -72,13 +72,15 @@ class EchoSurvey:
         if not (strays := self._strays(profile, fit, solver, lock.window)).size:
             return None
         main = int(profile[: lock.window.width].argmax())
+        noise = 10 * fit.noise.sum() * solver.noise_gain * self._waveform.transmitters
         starts = np.arange(lock.start % length, samples.shape[1] - length + 1, length)
         for start in starts[starts != lock.start][: thresholds.LASTING_PERIODS - 1]:
             taps = self._fitter.taps(samples[:, start:][:, :length], fit, lock.origin_chips, solver)
             other = ndimage.maximum_filter1d(self._by_lag(taps, solver), 3, mode="wrap")
-            # An echo may fade a little. Between bursts there is nothing to compare.
-            if other[main] > 0.1 * profile[main]:
-                profile = np.where(other > 0.1 * profile, profile, 0)
+            # A path may fade, but seldom to nothing. Between bursts there is nothing to compare.
+            is_there = other > np.clip(noise, 0.003 * profile, 0.1 * profile)
+            if is_there[main]:
+                profile = profile * is_there
             elif np.any(other[strays] > np.maximum(profile[strays], 0.1 * profile[main])):
                 # The signal has moved to where the echo was, so that was a slip.
                 return None
@@ -92,7 +94,8 @@ class EchoSurvey:
             # The transmitters' codes cannot be told apart over so long a window.
             better, later_chips = self.fitted(period, lock), 0
         is_same = (better.window, later_chips, better.echoes) == (lock.window, 0, lock.echoes)
-        return None if is_same and better.lost_echo_chips == lock.lost_echo_chips else better
+        is_news = better.lost_echo_chips is not None and lock.lost_echo_chips is None
+        return better if is_news or not is_same else None
 
     def _fit(self, period: np.ndarray, origin: float, offset_hz: float, solver: TapSolver) -> Fit:
         """A chirp's Doppler shift looks like echoes, so its fading is fitted first."""

@@ -65,10 +65,13 @@ class Timeline:
     def advance(self, samples: int) -> None:
         self.now_s += samples * self.sample_s
 
+    @property
+    def periods_since_placed(self) -> float:
+        return float((self.now_s - self._placed_s) / self._waveform.period_s)
+
     def origin_chips(self, drift_chips_per_period: float) -> float:
         """The predicted lag of the window in a period that starts now."""
-        periods = float((self.now_s - self._placed_s) / self._waveform.period_s)
-        delay_chips = self.delay_chips + drift_chips_per_period * periods
+        delay_chips = self.delay_chips + drift_chips_per_period * self.periods_since_placed
         return delay_chips - self._code_phase_chips(self.now_s)
 
     def set_origin(self, origin_chips: float, samples_ahead: int = 0) -> None:

@@ -93,6 +93,7 @@ class Tracker:
         self._first_edge = self._leading_edge()
         self._drift_is_measured = self._is_fading = self._fades_fast = False
         self._doppler_hz = 0.0
+        self._is_mistuned = False
         self.drift = self._carrier_drift(offset_hz) if self._fine else 0.0
         self.skew = np.zeros(len(first.spectra))
         self.suspected_skew = np.zeros(len(first.spectra))
@@ -140,6 +141,22 @@ class Tracker:
         self._is_fading |= self._fades_fast
         if self._fades_fast and self._fine and not self._drift_is_measured and self.drift:
             self.drift = self._carrier_drift(offset_hz)
+
+    def check_drift(self, raw: Response, time: Timeline, offset_hz: float) -> None:
+        """After a gap, see whether the carrier offset comes with the drift that it suggests.
+
+        A radio may also be merely mistuned. In a fading channel, only a long gap shows which.
+        """
+        if time.follows_on or not time.is_exact or not self._fine or self._drift_is_measured:
+            return
+        other = 0.0 if self.drift else self._carrier_drift(offset_hz)
+        apart_chips = (other - self.drift) * time.periods_since_placed
+        if not self._is_fading or not 0.2 < abs(apart_chips) < self._window.precursor:
+            return
+        overlap = Overlap.of_profiles(power_profile(self._in_step(raw.spectra)), self._profile)
+        proof = 0.7 if raw.spectra[..., 0].size >= 4 else 0.3
+        if overlap.mismatch(apart_chips) < proof * overlap.mismatch(0):
+            self.drift, self._is_mistuned = other, not other
 
     def periods_within_guard(self) -> int:
         """How many periods can be estimated at one origin before drift takes them out of it."""
@@ -329,9 +346,10 @@ class Tracker:
         known = [self.drift] if self._drift_is_measured else []
         # Fading explains a little of everything, so it takes more to leave a likely drift.
         enough = max(4 * change if self._is_fading else 0.5 * change, 0.025 * noise)
-        for guess in (tied, 0.0, *known):
+        for guess in (*((0.0, tied) if self._is_mistuned else (tied, 0.0)), *known):
             if overlap.mismatch(guess * periods) - overlap.mismatch(best) <= enough:
                 self.drift, self._drift_is_measured = guess, guess not in (tied, 0.0)
+                self._is_mistuned = bool(tied) and not guess
                 return
         # Paths within a chip that fade fast can pass for a delay, but not for so large a one.
         if self._fades_fast and abs(best - self.drift * periods) < _FADING_BLUR_CHIPS:
