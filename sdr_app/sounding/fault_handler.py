@@ -5,6 +5,7 @@ and noise. A handler either undoes one term of that model, or tests for it in wh
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,13 @@ class FittedPeriod:
     origin_chips: float
     fitter: PeriodFitter
     solver: TapSolver
+
+    @cached_property
+    def fading_fit(self) -> Fit:
+        """`fit` with the channel's change within the period out of its residual. This is slow."""
+        if self.fit.variation_by_lag is not None:
+            return self.fit
+        return self.fitter.with_fading(self.fit, self.origin_chips, self.solver)
 
 
 class FaultHandler:

@@ -172,7 +172,13 @@ class ChainGain(GainSteps):
         )
         # Zeros in place of lost samples also lower signal and noise together.
         whole = block.shape[1] // 64 * 64
-        has_gap = ~block[:, :whole].reshape(len(block), -1, 64).any(axis=2).all(axis=1)
+        values = (
+            np.ascontiguousarray(block[:, :whole]).view(np.float32).reshape(len(block), -1, 128)
+        )
+        energies = np.einsum("rpn,rpn->rp", values, values)
+        # So does the silence between bursts, because the transmitter's own noise stops.
+        parts = np.sort(energies[:, : whole // 1024 * 16].reshape(len(block), 16, -1).sum(axis=2))
+        has_gap = ~energies.all(axis=1) | (parts[:, 0] < 0.15 * parts[:, 8])
         noise[has_gap | ~(level > 2 * noise) | (noise < 1e-7 * level)] = np.nan
         return _Levels(_db(level - noise), _db(noise), _db(inner / outer), spectra)
 
@@ -257,6 +263,8 @@ class ChainGain(GainSteps):
             return True
         # Without the signal's word for it, the noise must last on both sides of the step.
         if not self._noise_moved(now, first) or self._shares_noise(now, first):
+            return False
+        if any(self._band.has_skirts(each.spectra).any() for each in (now, first)):
             return False
         beside = next(steady, None) if len(blocks) > 1 else now
         second = first if self._second_block is None else self._levels(self._second_block)

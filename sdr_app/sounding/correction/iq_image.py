@@ -120,6 +120,10 @@ def _pair_estimates(pair: PeriodPair, rounding: np.ndarray) -> list[ImageEstimat
     spill = band.floor(sum_power) / (2 * floor[:, 0]) - 1
     repeats = spill > band.floor_error_db
     is_spoilt = (spill.mean() > band.floor_error_db) & (spill.mean() * pair.change > 0.02)
+    # Skirts that do not repeat at all, in bursts or fast fading, show only by their form.
+    if (changes := pair.change > 0.02).any():
+        is_spoilt |= changes & (band.has_skirts(pair.first) | band.has_skirts(pair.second))
+    repeats |= is_spoilt
     return [
         estimate(cross, power, band.quiet_cells(power) & ~is_spoilt[:, None]),
         estimate(sum_cross, sum_power, band.quiet_cells(sum_power) & ~repeats[:, None]),

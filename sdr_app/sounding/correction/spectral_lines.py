@@ -90,7 +90,11 @@ class SpectralLines(FaultHandler):
         before = len(self._lines)
         self._lines = [line for line in self._lines if not self._is_carrier(line.cycles)]
         has_changed = len(self._lines) < before
-        if not (peaks := _residual_peaks(fit.residual, fit.signal.mean())):
+        peaks = _residual_peaks(fit.residual, fit.signal.mean())
+        if not waveform.oversampled:
+            # A path between two samples then has tails beyond the window, at the band's edge.
+            peaks = [peak for peak in peaks if abs(peak[0]) < 0.5 - 1 / len(period.solver.lags)]
+        if not peaks:
             return has_changed
         # Chips alias the band's two edges onto each other. Half a chip later, their phases differ.
         now, later = (

@@ -1,9 +1,9 @@
 """Chains at either end whose carrier is not the others', in any channel.
 
-Three kinds of evidence cover every size. A chain that is far off looks dead, and a search finds
+Four kinds of evidence cover every size. A chain that is far off looks dead, and a search finds
 its code at another frequency. One that is a little off turns against the others at every delay
-alike, which motion does not do. And swapped I and Q with no offset at all still shows in a line
-of sight, whose steering vector it mirrors.
+alike, which motion does not do. In the fastest fading that shows only within a period. And swapped
+I and Q with no offset at all still shows in a line of sight, whose steering vector it mirrors.
 """
 
 import numpy as np
@@ -12,12 +12,13 @@ from scipy import special
 from sdr_app.records.periods import Batch, Reason
 from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
-from sdr_app.sounding.quality import carrier_search, naming
+from sdr_app.sounding.quality import carrier_search, mean_doppler, naming
 from sdr_app.sounding.quality import fault_thresholds as thresholds
 from sdr_app.sounding.quality.noise import power_of
 
 _MAX_PAIRS = 12
 _MAX_SEARCHES = 3
+_MAX_MEAN_TURNS = 4
 # Pairs of tensors this far apart count as independent looks at a fading channel.
 _LOOK_SPACING_S = 0.02
 _STRONG_TAPS = 8
@@ -81,6 +82,8 @@ class ChainCarriers(FaultHandler):
         self._pairs: list[np.ndarray] = []
         self._noise_shares: list[float] = []
         self._next_look_s = 0.0
+        #: By the period's time, its carrier offset and both ends' turns.
+        self._mean_turns: dict[float, tuple[float, tuple[mean_doppler.MeanTurns, ...]]] = {}
 
     def see_samples(self, samples: np.ndarray, time_s: float, starts_stretch: bool) -> None:
         length = self.sounding.waveform.samples
@@ -96,6 +99,12 @@ class ChainCarriers(FaultHandler):
             # A chain that is off frequency adds its own signal to the noise.
             is_noisy = np.any(power.sum(axis=1) < 30 * period.fit.noise)
             self._seems_missing |= bool(is_uneven and is_noisy)
+        fit = period.fit
+        # Slower fading leaves consecutive tensors alike enough to compare.
+        is_unsteady = 1 < fit.signal.sum() / np.sum(fit.noise + fit.variation + 1e-30) < 100
+        if is_unsteady and len(self._mean_turns) < _MAX_MEAN_TURNS and fit.taps[..., 0].size > 1:
+            turns = mean_doppler.mean_turns(period, self.sounding.tx)
+            self._mean_turns[period.time_s] = fit.offset_hz, turns
         return False
 
     def see_batch(self, batch: Batch) -> None:
@@ -123,7 +132,7 @@ class ChainCarriers(FaultHandler):
             return []
         found = self._searched(offset_hz) if self._seems_missing else None
         if not self.sounding.back_to_back:
-            found = found or self._turning(offset_hz) or self._mirrored()
+            found = found or self._turning(offset_hz) or self._shifted() or self._mirrored()
         found = found or self._all_swapped(offset_hz)
         return [found] if found else []
 
@@ -204,6 +213,24 @@ class ChainCarriers(FaultHandler):
             middle_hz = (rough_hz[off].mean() + rough_hz[~off].mean()) / 2
             if side == 0 and abs(middle_hz) < 0.1 * np.abs(apart_hz).min():
                 return self._swapped(off, -apart_hz[0] / 2)
+            return carrier_search.off_frequency_warning(sounding, name(sounding, off), apart_hz)
+        return None
+
+    def _shifted(self) -> ResultWarning | None:
+        if not (looks := list(self._mean_turns.values())):
+            return None
+        sounding, hz_per_rad = self.sounding, 1 / (np.pi * self._period_s)
+        for side, name in enumerate((naming.receivers, naming.transmitters)):
+            if not (found := mean_doppler.evident_turns([turns[side] for _, turns in looks])):
+                continue
+            offsets_hz = np.mean([hz for hz, _ in looks]) + found[0] * hz_per_rad
+            off, _ = carrier_search.odd_ones_out(offsets_hz, 0.99 * found[1] * hz_per_rad)
+            others_hz = float(offsets_hz[~off].mean())
+            if not off.any():
+                continue
+            if side == 0 and abs(offsets_hz[off].mean() + others_hz) < 0.3 * abs(others_hz):
+                return self._swapped(off, others_hz)
+            apart_hz = offsets_hz[off].mean(keepdims=True) - others_hz
             return carrier_search.off_frequency_warning(sounding, name(sounding, off), apart_hz)
         return None
 

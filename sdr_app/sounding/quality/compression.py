@@ -6,18 +6,19 @@ known, so the residual is regressed on them: on each transmitter's products sent
 channel, and on each receiver's products of its own samples.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, special
 
+from sdr_app.records.periods import Batch
 from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.estimation import front_end
 from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
 from sdr_app.sounding.quality import fault_thresholds as thresholds
 from sdr_app.sounding.quality import naming
-from sdr_app.sounding.quality.noise import power_of
+from sdr_app.sounding.quality.noise import band_for, power_of
 from sdr_app.waveforms.waveform import Waveform
 
 _MAX_LOOKS = 2
@@ -145,6 +146,15 @@ def measure_distortion(period: FittedPeriod, waveform: Waveform) -> tuple[Distor
     return regression.at_transmitters(), regression.at_receivers()
 
 
+def _may_hide_distortion(period: FittedPeriod, waveform: Waveform) -> bool:
+    """Whether the residual may be mostly fading, while the empty band hints at distortion."""
+    band = band_for(waveform, waveform.samples)
+    if period.fit.quality > 300 or not band.empty.any():
+        return False
+    spectra = band.spectra(period.samples[:, : band.length])
+    return bool(band.has_skirts(spectra).any())
+
+
 class Compression(FaultHandler):
     """Names the end whose products explain more. A second look must confirm the first."""
 
@@ -156,11 +166,20 @@ class Compression(FaultHandler):
 
     def see_period(self, period: FittedPeriod) -> bool:
         if period.time_s in self._looks or not (self._is_clear or len(self._looks) >= _MAX_LOOKS):
+            if _may_hide_distortion(period, self.sounding.waveform):
+                period = replace(period, fit=period.fading_fit)
             self._looks[period.time_s] = measure_distortion(period, self.sounding.waveform)
             self._is_clear = not (self._named(0)[2] or self._named(1)[2])
             if not self._is_clear:
                 self._echo_share = _strongest_echo_share(period)
         return False
+
+    def see_batch(self, batch: Batch) -> None:
+        if "window_too_short" in self.explains():
+            # Products that were set aside as echoes are not the channel's.
+            share = 2 * max(self._named(0)[1].max(), self._named(1)[1].max())
+            outside = batch.rows["outside_power"]
+            outside -= np.clip(outside, 0, share * batch.rows["signal"].sum(axis=1))
 
     def _named(self, end: int) -> tuple[np.ndarray, np.ndarray, float]:
         """Which chains of an end compress, their share of distortion, and the evidence in all."""

@@ -72,6 +72,9 @@ class FilterDroop(FaultHandler):
             self._is_wanted = not noise_is_white(self._head, self.sounding.waveform)
         if self._is_wanted and len(self._residuals) < _MAX_LOOKS:
             self._residuals[period.time_s] = power_of(fft.fft(period.fit.residual)).mean(axis=0)
+            if period.fit.quality < 300 and self.loss_db() >= thresholds.SMALLEST_DROOP_DB:
+                residual = period.fading_fit.residual
+                self._residuals[period.time_s] = power_of(fft.fft(residual)).mean(axis=0)
         return False
 
     def loss_db(self) -> float:

@@ -82,6 +82,26 @@ class Band:
         parts = np.sort(envelope.reshape(len(envelope), -1, _STEADY_TERMS).mean(axis=2))
         return parts[:, -1] < 2.2 * parts[:, parts.shape[1] // 4]
 
+    def has_skirts(self, spectra: np.ndarray) -> np.ndarray:
+        """Whether each chain's empty band (rx,) holds a distorted signal's skirts.
+
+        They either fall away from the signal, or match the third-order products of the rest of
+        `spectra` (rx, bins). The outer third is no witness of a fall: every filter falls there.
+        """
+        empty, cell_power = np.flatnonzero(self.empty), cells(power_of(spectra))
+        inner, middle, _ = np.array_split(empty[np.argsort(self.cell_frequencies[empty])], 3)
+        quiet = np.minimum(cell_power, 5 * self.floor(cell_power)[:, None])
+        tilt_db = 10 * np.log10(quiet[:, inner].mean(axis=1) / quiet[:, middle].mean(axis=1))
+        doubt_db = 3.5 * np.sqrt(6) * self.floor_error_db
+        falls = (tilt_db > doubt_db) | (tilt_db.mean() > doubt_db / np.sqrt(len(tilt_db)))
+        bins = slice(empty[0] * CELL_BINS, (empty[-1] + 1) * CELL_BINS)
+        inside = spectra / (np.sqrt(cell_power.mean(axis=1, keepdims=True)) + 1e-30)
+        outside, inside[:, bins] = inside[:, bins].copy(), 0
+        inside = fft.ifft(inside, norm="ortho", overwrite_x=True)
+        products = fft.fft(inside * power_of(inside), overwrite_x=True)[:, bins]
+        terms = products.conj() * outside
+        return falls | (power_of(terms.sum(axis=1)) > 20 * power_of(terms).sum(axis=1))
+
     def floor(self, cell_power: np.ndarray) -> np.ndarray:
         """The noise power per sample (...) that the empty band shows."""
         quiet = self.quiet_cells(cell_power)

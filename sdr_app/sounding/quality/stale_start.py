@@ -12,6 +12,12 @@ _LEAST_PERIODS_COMPARED = 32
 _LEAST_CHANGE = 3e-3
 # No motion changes a channel this many times more in one step than in all those around it.
 _SUDDEN = 20
+# A slip at that very step is evidence too.
+_SUDDEN_AT_SLIP = 4
+# Tensors that differ by this share have little in common.
+_UNLIKE = 0.3
+# So few periods are given up if they are unlike all that follows a slip, even without proof.
+_FEW_PERIODS = 4
 
 
 class StaleStart(FaultHandler):
@@ -46,22 +52,23 @@ class StaleStart(FaultHandler):
         kept = rows[places]
         tensors /= np.linalg.norm(tensors, axis=1, keepdims=True) + 1e-150
         change = 1 - np.abs(np.sum(tensors[1:] * tensors[:-1].conj(), axis=1)) ** 2
-        apart = np.diff(kept["time_s"]) / self._period_s
+        apart = np.maximum(np.diff(kept["time_s"]) / self._period_s, 1)
         is_near = (np.diff(kept["snapshot"]) == 0) & (apart < 3.5)
-        # Tensors in different windows do not compare tap by tap.
-        is_near &= (
-            np.abs(np.diff(kept["first_delay_s"])) * self.sounding.waveform.chip_rate_hz < 0.5
-        )
+        slips = np.cumsum(rows["reason"] == Reason.SLIP)[places]
+        has_slipped = (np.diff(slips) > 0) | (np.diff(kept["slip_samples"]) != 0)
         # Motion's change grows with the square of the time.
-        per_step = np.where(is_near, change / np.maximum(apart, 1) ** 2, 0)
-        at = int(per_step.argmax())
-        others = np.delete(per_step, at)[np.delete(is_near, at)]
-        is_early = kept["snapshot"][at] == 0 and places[at] < self._stale_periods
-        is_sudden = len(others) > 0 and per_step[at] > _SUDDEN * others.max()
-        if not (is_early and is_sudden and change[at] > _LEAST_CHANGE and is_near[at + 1 :].any()):
-            return []
-        # Only a break in the stream can put another capture's samples before ours.
-        is_broken = apart[at] > 1.5 or kept["slip_samples"][at + 1] != kept["slip_samples"][at]
-        return (
-            [(int(Reason.STALE), 0, int(places[at + 1]))] if is_broken or change[at] > 0.3 else []
-        )
+        per_step = change / np.where(is_near, apart, 1) ** 2
+        is_early = (kept["snapshot"][:-1] == 0) & (places[:-1] < self._stale_periods)
+        for at in np.flatnonzero(is_early & (change > _LEAST_CHANGE))[::-1]:
+            alike = (is_near == is_near[at]) & ~has_slipped & (np.arange(len(change)) != at)
+            usual = per_step[alike].max() if alike[at:].any() else np.inf
+            if has_slipped[at] and per_step[at] > _SUDDEN_AT_SLIP * usual:
+                return [(int(Reason.STALE), 0, int(places[at + 1]))]
+            if has_slipped[at] and change[at] > 2 * _UNLIKE and places[at] < _FEW_PERIODS:
+                # Fast fading could have done this too, so the slip keeps its own name beside it.
+                return [(int(Reason.STALE), 0, int(places[at]) + 1)]
+            # An earlier capture that kept to the same grid of periods leaves no slip.
+            is_broken = apart[at] > 1.5 or change[at] > _UNLIKE
+            if is_near[at] and is_broken and per_step[at] > _SUDDEN * usual:
+                return [(int(Reason.STALE), 0, int(places[at + 1]))]
+        return []
