@@ -22,10 +22,14 @@ def choose_radio(
     if "sample_rate_hz" in config.waveform.model_fields_set:
         changes = changes | {"sample_rate_hz": config.waveform.sample_rate_hz}
     profile = load_profile(name, changes)
-    from_profile = {
+    from_profile: dict[str, dict[str, Any]] = {
         "waveform": {"sample_rate_hz": profile.sample_rate_hz, "transmitters": profile.channels},
         "receiver": {"antennas": profile.channels},
     }
+    if profile.driver == "uhd" and profile.master_clock_hz:
+        ratio = round(profile.master_clock_hz / profile.sample_rate_hz)
+        # Half-band filters leave no droop worth undoing at a multiple of four.
+        from_profile["receiver"] |= {"usrp_ratio": ratio} if ratio % 4 and ratio > 2 else {}
     config = validate(
         Config, merged(merged(from_profile, profile.config), explicit(config)), "options"
     )

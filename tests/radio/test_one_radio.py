@@ -7,6 +7,7 @@ import sdr_app
 from sdr_app.radio.virtual.air import DIRECT_DELAY_S, DIRECT_LOSS_DB
 from sdr_app.storage.campaign.folder import Campaign
 from tests.support import cli
+from tests.support.bench import PERIOD_S, QUICK
 
 pytestmark = pytest.mark.xdist_group("radio-0")
 
@@ -22,6 +23,22 @@ def test_delays_are_absolute_with_no_gps(bench, name, chains):
     assert location.header.shape[:2] == (chains, chains)
     bench.assert_truth(location)
     assert location.result["verdict"]["good"]
+
+
+def test_a_receiver_tuned_off_on_purpose_keeps_absolute_delays_and_no_offset(bench, tmp_path):
+    (config := tmp_path / "off.toml").write_text("[receiver]\ntuning_offset_hz = 2200\n")
+    cli.sounder(*bench.rx_arguments(*QUICK), *TRANSMIT, "--config", config)
+    (recording,) = bench.out.rglob("*.sigmf-meta")
+    cli.sounder("replay", recording, "--out", tmp_path / "again", "--port", 0)
+    for (location,) in (Campaign(folder).read() for folder in (bench.out, tmp_path / "again")):
+        bench.assert_truth(location)
+        assert abs(sdr_app.read_channel(location.path).carrier_offset_hz) < 1
+        assert location.result["verdict"]["good"]
+    # Read without that setting, the samples themselves show the offset.
+    samples = np.fromfile(recording.with_suffix(".sigmf-data"), "<i2", 16 * 8192).astype(float)
+    first, second = samples.view(complex).reshape(-1, 2 * 8192)[:2]
+    turn = np.vdot(first, second) * np.exp(-2j * np.pi * 2200 * float(PERIOD_S))
+    assert abs(np.angle(turn)) < 0.01
 
 
 def test_a_plan_of_continuous_runs_while_the_radio_is_claimed(bench):

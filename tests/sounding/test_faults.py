@@ -1,12 +1,16 @@
 """One contract for every fault of a radio, on a rich, a line-of-sight and a moving channel."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from sdr_app.config.schema import Config
+from sdr_app.records.chunk import Chunk
 from sdr_app.simulation.impairments import FAULTS
-from tests.support import radios
+from sdr_app.workflows.radio_choice import choose_radio
+from tests.support import faults, iq, radios
 from tests.support.radios import CHANNELS, CODES, FAULT_CODES, Scene, sound, tap_errors_db, typical
 
 CORRECTED = ("image", "settling-image", "spur", "crystal", "stale")
@@ -154,3 +158,80 @@ def test_other_waveforms_raise_no_code(name, kind):
     settings = tuple(WAVEFORMS[name].items())
     outcome = sound(Scene(kind, 1, antennas, 1, ppm=0.1, periods=8, snapshots=2, settings=settings))
     assert len(outcome.taps) >= 12 and not outcome.codes & FAULT_CODES
+
+
+@pytest.mark.parametrize("seed", [4, 5, 38, 69, 80, 148])
+def test_a_passing_fault_is_not_corrected_as_the_radios_own(seed):
+    """These seeds are bursts of noise, of a tone and of clipping that look like images or AGC."""
+    assert faults.fault_trial(seed)[1] < -36
+
+
+@pytest.mark.parametrize("ppm", [-100, 100])
+def test_crystals_far_apart_just_work(ppm):
+    outcome = sound(Scene("los"), typical("crystal", size=ppm))
+    assert_corrected(outcome, Scene("los"))
+    assert outcome.good and not outcome.codes & FAULT_CODES
+
+
+def test_each_of_several_spurs_is_found_at_its_frequency_and_level():
+    scene, tones = Scene("los"), {-1.2e6: -3, 250e3: -15, 1.9e6: -26}
+    chunks = list(scene.chunks())
+    for chunk in chunks:
+        time_s = float(chunk.time_s) + np.arange(chunk.samples.shape[1]) / 8e6
+        for hz, dbc in tones.items():
+            chunk.samples[1:] += 0.1 * 10 ** (dbc / 20) * np.exp(2j * np.pi * hz * time_s)
+    outcome = radios.outcome_of(scene.waveform, chunks)
+    assert_corrected(outcome, scene)
+    listed = np.array(re.findall(r"(\S+) kHz \((\S+) dBc\)", outcome.text("spur")), float)
+    assert listed[:, 0] == pytest.approx(np.array(list(tones)) / 1e3, abs=0.3)
+    assert listed[:, 1] == pytest.approx(list(tones.values()), abs=2.5)
+
+
+@on_still_channels
+@pytest.mark.parametrize("periods", [0.4, 2.0, 2.6])
+def test_stale_samples_of_any_length_leave_no_wrong_tensor(periods, scene):
+    outcome = sound(scene, typical("stale", size=periods))
+    assert len(outcome.taps) == 12 - np.ceil(periods)
+    assert tap_errors_db(outcome, scene).max() < -36
+
+
+def test_samples_lost_early_are_not_called_stale():
+    scene = Scene("rich")
+    first, *others = scene.chunks()
+    first = replace(first, samples=np.delete(first.samples, slice(9000, 9500), axis=1))
+    outcome = radios.outcome_of(scene.waveform, [first, *others])
+    assert "slip" in outcome.codes and "stale" not in outcome.codes
+
+
+def test_bursts_from_one_compressed_transmitter_show_only_compression(rng):
+    """Its skirts are not circular and stop with it, and its products are a strong late echo."""
+    settings = {"degree": 9, "code": "pure", "sample_rate_hz": 2.5e6, "chip_rate_hz": 625e3}
+    sent = iq.waveform(transmitters=1, **settings)
+    period = typical("compression", size=6).transmitted(sent.period, sent.sample_rate_hz)[0]
+    stream = np.tile(np.r_[np.tile(period, 3), np.zeros(1024)], 3) / period.std()
+    chunks = []
+    for start in rng.integers(0, 7000, 4):
+        heard = stream[start : start + 8192] * np.exp(2j * np.pi * rng.random())
+        heard = 0.01 * (heard + 0.15 * iq.gaussian(rng, 1, 8192))
+        chunks.append(Chunk(heard.astype(np.complex64), None, True))
+    outcome = radios.outcome_of(sent, chunks)
+    assert outcome.codes == {"compression", "silence"} and outcome.good
+    assert outcome.taps.shape[3] == 64
+
+
+@pytest.mark.parametrize("chains", [(1, 3), (0, 1, 2, 3)])
+def test_tuning_off_shows_swapped_chains_between_locked_clocks(chains):
+    scene = Scene("rich")
+    chunks = list(scene.chunks())
+    for chunk in chunks:
+        time_s = float(chunk.time_s) + np.arange(chunk.samples.shape[1]) / 8e6
+        chunk.samples[:] *= np.exp(2j * np.pi * 2200 * time_s)
+        chunk.samples[list(chains)] = chunk.samples[list(chains)].conj()
+    text = radios.outcome_of(scene.waveform, chunks, tuning_offset_hz=2200).text("conjugated_chain")
+    assert f"--conjugate-rx {','.join(str(chain + 1) for chain in chains)}," in text
+
+
+@pytest.mark.parametrize("rate_hz, ratio", [(8e6, 25), (10e6, None)])
+def test_a_profile_gives_the_ratio_whose_droop_is_to_be_undone(rate_hz, ratio):
+    _, config = choose_radio("x310", {"sample_rate_hz": rate_hz}, Config(), None, False, 0)
+    assert config.receiver.usrp_ratio == ratio

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, ndimage, special
 
 from sdr_app.records.periods import Batch
 from sdr_app.records.warnings import ResultWarning
@@ -98,7 +98,8 @@ class _Regression:
         fitted = solver.synthesise(solver.solve(whole, self._first_lag), self._first_lag)
         return spectra - fitted[:, self._bins]
 
-    def at_transmitters(self) -> Distortion:
+    def at_transmitters(self, is_whole: bool) -> Distortion:
+        """`is_whole` says that the residual holds all the products, with none left in the taps."""
         fit, waveform = self._period.fit, self._waveform
         response = np.zeros((*fit.taps.shape[:2], waveform.chips), np.complex64)
         response[..., (self._first_lag + self._period.solver.lags) % waveform.chips] = fit.taps
@@ -108,7 +109,7 @@ class _Regression:
         cross = (1 / self._noise) @ (heard @ self._residual.conj()[..., None])[..., 0].conj()
         energy = power_of(heard).sum(axis=2).T @ (1 / self._noise) + 1e-30
         evidence = power_of(cross) / energy
-        if evidence.max() > 10:
+        if evidence.max() > 10 and not is_whole:
             # Windows set aside for echoes may have taken the strongest products.
             left = self._unfitted(heard.reshape(-1, len(self._bins))).reshape(heard.shape)
             energy = power_of(left).sum(axis=2).T @ (1 / self._noise) + 1e-30
@@ -142,8 +143,33 @@ class _Regression:
 
 def measure_distortion(period: FittedPeriod, waveform: Waveform) -> tuple[Distortion, Distortion]:
     """The distortion that the transmitters, and that the receivers, would account for."""
-    regression = _Regression(period, waveform)
-    return regression.at_transmitters(), regression.at_receivers()
+    whole = _with_products_put_back(period, waveform)
+    regression = _Regression(whole, waveform)
+    return regression.at_transmitters(whole is not period), regression.at_receivers()
+
+
+def _with_products_put_back(period: FittedPeriod, waveform: Waveform) -> FittedPeriod:
+    """`period` with its far taps back in the residual, if the transmitters' products explain them.
+
+    With one transmitter the products are few and strong, so an echo's window can hold them all.
+    """
+    fit, solver = period.fit, period.solver
+    profile = power_of(fit.taps).sum(axis=(0, 1))
+    far = _is_far(profile, solver.lags)
+    noise = fit.noise.sum() * solver.noise_gain * fit.taps.shape[1]
+    far &= ndimage.maximum_filter1d(profile * far, 5) > 10 * noise
+    far_share = np.sum(profile[far] - noise) / profile.sum()
+    if not far_share > 10 ** (thresholds.SMALLEST_DISTORTION_DB / 10):
+        return period
+    echoes = fft.ifft(solver.synthesise(fit.taps * far, int(period.origin_chips // 1)))
+    near = replace(period, fit=replace(fit, taps=fit.taps * ~far, residual=fit.residual + echoes))
+    # An echo that happens to lie at one product's delay lacks the others.
+    found = _Regression(near, waveform).at_transmitters(is_whole=True)
+    return near if found.share.mean() > 0.6 * far_share else period
+
+
+def _is_far(profile: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    return np.abs(lags - lags[profile.argmax()]) > 32
 
 
 def _may_hide_distortion(period: FittedPeriod, waveform: Waveform) -> bool:
@@ -206,6 +232,8 @@ class Compression(FaultHandler):
             if tx_evidence < _CLEARLY * rx_evidence:
                 where, cure = f"{where} or in the receiver", f"{cure}, or else the receive gain"
         share_db = 10 * np.log10(share)
+        if min(len(self.sounding.rx), len(self.sounding.tx)) == 1:
+            limit_db = thresholds.CAPACITY_MOVING_RANK_ONE_DISTORTION_DB
         text = (
             f"compression in {where}: the distortion is {-share_db:.0f} dB below the signal, and "
             f"its products can look like late echoes; {cure}"
@@ -225,7 +253,6 @@ def _strongest_echo_share(period: FittedPeriod) -> float:
     """The power of the strongest copy of the code outside the main window, over the signal's."""
     fit, lags = period.fit, period.solver.lags
     profile = power_of(fit.taps).sum(axis=(0, 1))
-    is_far = np.abs(lags - lags[profile.argmax()]) > 32
-    in_windows = np.convolve(profile * is_far, np.ones(3), "same").max()
+    in_windows = np.convolve(profile * _is_far(profile, lags), np.ones(3), "same").max()
     leftover = period.fitter.leftover_peak(fit, np.arange(len(fit.taps)))
     return float(max(in_windows, leftover[1] if leftover else 0.0) / profile.sum())

@@ -41,6 +41,8 @@ SMALLEST_DISTORTION_DB = -42.0
 #: changes that chain's gain, and makes its noise look like that of an IQ imbalance.
 CAPACITY_MOVING_TX_DISTORTION_DB = -24.0
 CAPACITY_MOVING_RX_DISTORTION_DB = -34.0
+#: With one antenna at either end there is no rank for an error to add.
+CAPACITY_MOVING_RANK_ONE_DISTORTION_DB = -15.0
 
 #: Less skew is within an array's own size (three metres), or within what fading can mimic.
 SMALLEST_SKEW_S = 10e-9
