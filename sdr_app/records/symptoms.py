@@ -15,6 +15,7 @@ _MISPLACED = (
     "interference",
     "slip",
     "realigned",
+    "stale",
     "echo",
     "window_too_short",
 )
@@ -34,7 +35,7 @@ SYMPTOMS = {
     "copied_chain": ("iq_image", "conjugated_chain", "low_snr"),
     "conjugated_chain": ("chain_frequency", *_OFF_FREQUENCY),
     "chain_frequency": _OFF_FREQUENCY,
-    "chain_gain": ("slip", "interference", "out_of_step", "echo", "motion"),
+    "chain_gain": ("slip", "stale", "interference", "out_of_step", "echo", "motion"),
     "quantisation": ("low_snr", "compression", "iq_image", "light_clipping"),
 }
 

@@ -27,7 +27,7 @@ NAMED = {
     "compression": ("transmitters 1, 2, 3 and 4", "lower the transmit gain"),
     "rx-compression": ("receive antenna", "lower the receive gain"),
     "tx-skew": ("transmitters 2 and 4", "calibrate"),
-    "droop": ("3.", "calibrate"),
+    "droop": ("the receiver loses", "calibrate"),
 }
 on_every_channel = pytest.mark.parametrize("scene", [*map(Scene, CHANNELS)], ids=CHANNELS)
 on_still_channels = pytest.mark.parametrize(
@@ -111,6 +111,13 @@ def test_a_usrps_droop_is_undone(scene):
     assert outcome.good and "undone" in outcome.text("filter_droop")
 
 
+@on_every_channel
+def test_a_droop_is_given_its_true_size(scene):
+    """A fourth-order CIC at a ratio of 25 loses 3.6 dB at a quarter of the sample rate."""
+    text = sound(scene, typical("droop")).text("filter_droop")
+    assert float(text.split(" dB")[0].split()[-1]) == pytest.approx(3.6, abs=0.6)
+
+
 def test_a_droop_that_the_noise_does_not_show_is_not_undone():
     scene = Scene("rich")
     assert np.array_equal(sound(scene, usrp_ratio=25).taps, sound(scene).taps)
@@ -168,8 +175,8 @@ def test_a_passing_fault_is_not_corrected_as_the_radios_own(seed):
 
 @pytest.mark.parametrize("ppm", [-100, 100])
 def test_crystals_far_apart_just_work(ppm):
-    outcome = sound(Scene("los"), typical("crystal", size=ppm))
-    assert_corrected(outcome, Scene("los"))
+    outcome = sound(Scene("rich"), typical("crystal", size=ppm))
+    assert_corrected(outcome, Scene("rich"))
     assert outcome.good and not outcome.codes & FAULT_CODES
 
 

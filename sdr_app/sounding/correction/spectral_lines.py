@@ -112,7 +112,12 @@ class SpectralLines(FaultHandler):
                 np.argmax((turn * np.exp(-1j * np.pi * aliases * (1 - 2 * wraps))).real)
             ]
             cycles = per_chip * waveform.chips / waveform.samples + self._carrier_cycles
-            has_changed |= self._add(float(cycles), share)
+            # The residual has been through the receive filter.
+            gain = waveform.receive_filter[
+                np.abs(waveform.bins - per_chip * waveform.chips).argmin()
+            ]
+            passed = np.clip(abs(gain) / np.abs(waveform.receive_filter).max(), 0.1, 1) ** 2
+            has_changed |= self._add(float(cycles), share / float(passed))
         return has_changed
 
     def warnings(self) -> list[ResultWarning]:
