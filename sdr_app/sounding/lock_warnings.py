@@ -38,7 +38,9 @@ def of_lock(lock: Lock, waveform: Waveform) -> list[ResultWarning]:
 
 def of_tracker(tracker: Tracker, sounding: Sounding) -> list[ResultWarning]:
     found = []
-    if tracker.suspected_skew.any() and not sounding.back_to_back:
+    # With one transmitter, chance can make a chain's own paths look a fraction of a chip late.
+    least_chips = 1.0 if sounding.waveform.transmitters == 1 else 0.0
+    if np.abs(tracker.suspected_skew).max() > least_chips and not sounding.back_to_back:
         late = np.flatnonzero(tracker.suspected_skew)
         late_ns = tracker.suspected_skew[late[0]] / sounding.waveform.chip_rate_hz * 1e9
         text = (

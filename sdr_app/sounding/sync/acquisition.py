@@ -230,19 +230,17 @@ class Acquirer:
         first = _first_arrival(profile, near.guard, reach + near.guard, taps[..., 0].size)
         origin = start + first - window.precursor - window.guard
         lock = self._survey.fitted(period, replace(rough, window=window, origin_chips=origin))
-        if not lock.echoes or self._waveform.has_long_tails:
+        is_moving = lock.fit.variation.sum() > lock.fit.noise.sum()
+        if self._waveform.has_long_tails or not (lock.echoes or is_moving):
             return lock
-        # A far echo's cross-correlation can pass for an early path. Now that echo is solved too.
+        # What a far echo or fading leaks into the taps can pass for an early path. Now both are known.
         profile = np.sum(np.abs(lock.fit.taps[..., : window.width]) ** 2, axis=(0, 1))
-        expected = window.guard + window.precursor
-        later = (
-            _first_arrival(profile, expected, int(profile.argmax()), taps[..., 0].size) - expected
-        )
-        return (
-            self._survey.fitted(period, replace(lock, origin_chips=origin + later))
-            if later > 0
-            else lock
-        )
+        leaked = 10 * lock.fit.variation.sum() * self._waveform.transmitters / self._waveform.chips
+        expected, links = window.guard + window.precursor, taps[..., 0].size
+        later = _first_arrival(profile, expected, int(profile.argmax()), links, leaked) - expected
+        if later <= 0:
+            return lock
+        return self._survey.fitted(period, replace(lock, origin_chips=origin + later))
 
     def _sampling_phase(self, period: np.ndarray, rough: Lock) -> float:
         """The fraction of a chip at which the taps hold the most energy.
@@ -274,10 +272,12 @@ def _two_windows(waveform: Waveform, window: Window) -> TapSolver:
     return tap_solver(waveform, window.width)
 
 
-def _first_arrival(profile: np.ndarray, earliest: int, peak: int, links: int) -> int:
+def _first_arrival(
+    profile: np.ndarray, earliest: int, peak: int, links: int, least: float = 0.0
+) -> int:
     noise = np.quantile(profile, 0.25) * (3 + 60 / links)
     skirts = 10 ** (thresholds.FIRST_ARRIVAL_DB / 10) * profile.max()
-    above = profile[earliest:peak] > max(noise, skirts)
+    above = profile[earliest:peak] > max(noise, skirts, least)
     first = earliest + int(above.argmax()) if above.any() else peak
     while first + 1 < len(profile) and profile[first + 1] > profile[first]:
         first += 1

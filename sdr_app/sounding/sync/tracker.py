@@ -137,7 +137,7 @@ class Tracker:
         self._doppler_hz = max(float(spread_hz), 0.95 * self._doppler_hz if spread_hz else 0.0)
         # Clocks far apart stretch the code within a period, which is no fading.
         stretch_share = _MISMATCH_PER_CHIP_SQUARED * self.drift**2 / 12
-        self._fades_fast = variation_share > 2 * stretch_share
+        self._fades_fast = variation_share > 4 * stretch_share
         self._is_fading |= self._fades_fast
         if self._fades_fast and self._fine and not self._drift_is_measured and self.drift:
             self.drift = self._carrier_drift(offset_hz)
