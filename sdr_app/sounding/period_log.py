@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
@@ -144,7 +145,7 @@ class PeriodLog:
         rows["error_db"] = self._error_db(block, inside)
 
         flat = inside.reshape(len(inside), -1)
-        steps = np.einsum("pk,pk->p", flat[:-1].conj(), flat[1:]).astype(complex)
+        steps = np.array([np.vdot(a, b) for a, b in pairwise(flat)], complex)
         first = 0.0 if self._previous is None else np.angle(np.vdot(self._previous, inside[0]))
         phase = first + np.concatenate([[0], np.cumsum(np.angle(steps))])
         flat *= np.exp(-1j * phase).astype(np.complex64)[:, None]

@@ -20,7 +20,8 @@ def derotation(waveform: Waveform, offset_hz: float) -> np.ndarray:
 
 def carrier_gain(waveform: Waveform) -> complex:
     """The receive filter's gain at the carrier, were that bin not left out."""
-    return complex(waveform.receive_filter[np.abs(waveform.bins) == 1].mean())
+    zero = -waveform.bins[0]
+    return complex(waveform.receive_filter[zero - 1] + waveform.receive_filter[zero + 1]) / 2
 
 
 def fold(

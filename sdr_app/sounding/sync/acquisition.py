@@ -233,7 +233,7 @@ class Acquirer:
         is_moving = lock.fit.variation.sum() > lock.fit.noise.sum()
         if self._waveform.has_long_tails or not (lock.echoes or is_moving):
             return lock
-        # What a far echo or fading leaks into the taps can pass for an early path. Now both are known.
+        # What a far echo or fading leaks into the taps can pass for an early path.
         profile = np.sum(np.abs(lock.fit.taps[..., : window.width]) ** 2, axis=(0, 1))
         leaked = 10 * lock.fit.variation.sum() * self._waveform.transmitters / self._waveform.chips
         expected, links = window.guard + window.precursor, taps[..., 0].size

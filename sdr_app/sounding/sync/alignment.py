@@ -40,6 +40,14 @@ def power_profile(spectra: np.ndarray) -> np.ndarray:
     return np.maximum(power - 2 * np.quantile(power, 0.25), 0)
 
 
+def profile_changes(spectra: np.ndarray) -> np.ndarray:
+    """The mismatch (periods - 1,) of each period's magnitudes with those of the one before."""
+    responses = fft.ifft(spectra)
+    sizes = np.sqrt(np.sum(responses.real**2 + responses.imag**2, axis=(1, 2), dtype=float))
+    sizes /= np.linalg.norm(sizes, axis=1, keepdims=True) + 1e-150
+    return 1 - np.sum(sizes[1:] * sizes[:-1], axis=1) ** 2
+
+
 def _interpolated(spectra: np.ndarray, factor: int) -> np.ndarray:
     bins = spectra.shape[-1]
     padded = np.zeros((*spectra.shape[:-1], factor * bins), spectra.dtype)

@@ -19,6 +19,7 @@ from sdr_app.sounding.sync.alignment import (
     chain_offsets,
     energy,
     power_profile,
+    profile_changes,
     reframed,
 )
 from sdr_app.sounding.sync.timeline import Timeline
@@ -310,6 +311,7 @@ class Tracker:
             self.skew = offsets
 
     def _steady_count(self, spectra: np.ndarray, noise: np.ndarray) -> int:
+        """How many periods come before the first that may have jumped."""
         if len(spectra) < 2:
             return 1
         ramp = advanced(np.ones((1, spectra.shape[-1]), np.complex64), self.drift)[0]
@@ -318,8 +320,15 @@ class Tracker:
         shares = noise / energies
         change = 1 - products**2 / (energies[1:] * energies[:-1])
         change -= 1.3 * _either(shares[1:], shares[:-1])
-        usual = min(3 * float(np.median(change)), 0.45) if len(change) > 3 else 0.0
-        suspect = np.flatnonzero(change.max(axis=1) > max(self._smallest_jump(), usual))
+        usual = 3 * float(np.median(change)) if len(change) > 3 else 0.0
+        if self._fades_fast and usual > _SAME_CHANNEL:
+            # The responses are new in every period, but where their power lies is not.
+            change = profile_changes(spectra)[:, None]
+            usual = max(5 * float(np.median(change)), _SAME_CHANNEL)
+        suspect = np.flatnonzero(
+            change.max(axis=1)
+            > np.clip(usual, self._smallest_jump(), 0.6 if self._fades_fast else 0.45)
+        )
         return int(suspect[0]) + 1 if len(suspect) else len(spectra)
 
     def _carrier_drift(self, offset_hz: float) -> float:
