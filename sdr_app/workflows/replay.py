@@ -12,6 +12,7 @@ from typing import Any
 from sdr_app.config.loading import load_config
 from sdr_app.config.validation import explicit, merged, validate
 from sdr_app.errors import SounderError
+from sdr_app.records.chunk import Chunk
 from sdr_app.records.header import Ending, Header, TrackPoint
 from sdr_app.sounding.snapshots import chunk_samples
 from sdr_app.storage.campaign.calibration_file import read_calibration
@@ -101,8 +102,17 @@ class Replay:
         if (realtime or not continuous) and (run_replay := _flowgraph()):
             run_replay(recording, waveform, pipeline.submit, realtime)
         else:
-            for chunk in chunks_of(recording, waveform):
+            for chunk in _read_ahead(chunks_of(recording, waveform)):
                 pipeline.submit(chunk)
+
+
+def _read_ahead(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """The same chunks, each read on another core while the one before is correlated."""
+    with ThreadPoolExecutor(1, "reader") as reader:
+        coming = reader.submit(next, chunks, None)
+        while chunk := coming.result():
+            coming = reader.submit(next, chunks, None)
+            yield chunk
 
 
 def _flowgraph() -> Callable[..., None] | None:
