@@ -1,6 +1,7 @@
 """Real time: virtual transmitter, receiver, daemon and browser, all on this machine."""
 
 import re
+import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -24,17 +25,20 @@ new MutationObserver(() => {
 """
 
 
+_NARROW, _WIDE = ("--sample-rate", "8M"), ("--bandwidth", "20M")
+
+
 def _peak_mb(pid):
     return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 @contextmanager
-def _measured(folder, *options):
-    """Measure one location at 4 x 8 MS/s with the page open.
+def _measured(folder, *options, band=_NARROW):
+    """Measure one location with the page open.
 
     Gives the page, the location, and the time of each snapshot's last sample.
     """
-    radio = ("--profile", "x310-pair", "--sample-rate", "8M", "--virtual", folder / "air")
+    radio = ("--profile", "x310-pair", *band, "--virtual", folder / "air")
     out = folder / "campaign"
     with cli.daemon(out, "--port", 0) as (server, endpoints), open_page() as page:
         page.goto(endpoints.page)
@@ -55,14 +59,21 @@ def _measured(folder, *options):
         show("transmitter", tx.output.split("the radio is silent")[1].split("; ")[1].split("\n")[0])
         (location,) = Campaign(out).read()
         spans = open_recording(out / location.header.recording, ReadOptions()).spans()
-        ends_s = [float(stretch.time_s) + count / 8e6 for stretch, count in spans]
+        rate_hz = location.header.settings.waveform.sample_rate_hz
+        ends_s = [float(stretch.time_s) + count / rate_hz for stretch, count in spans]
         show("last sample to the models on the page", f"{shown_s - ends_s[-1]:.1f} s")
         yield page, location, ends_s
 
 
 def latency(folder):
     (folder / "long.toml").write_text("[schedule]\nsnapshots = 100\n")
-    with _measured(folder, "--config", folder / "long.toml") as (page, _, ends_s):
+    for name, band in (("4 x 8 MS/s", _NARROW), ("4 x 25 MS/s", _WIDE)):
+        print(name)
+        _latency(Path(tempfile.mkdtemp(dir=folder)), folder / "long.toml", band)
+
+
+def _latency(folder, config, band):
+    with _measured(folder, "--config", config, band=band) as (page, location, ends_s):
         shown_s = {int(number): ms / 1e3 for number, ms in page.evaluate("window.shown").items()}
     # A snapshot that was overtaken counts as shown when the next one is.
     waits_ms = [
@@ -74,6 +85,11 @@ def latency(folder):
         f"worst {max(waits_ms):.0f} (snapshot {np.argmax(waits_ms) + 1})"
     )
     show(f"last sample to capacity on the page, {len(waits_ms)} snapshots", figures)
+    show(
+        "lost",
+        f"{location.result['tensors']} of {location.header.planned_periods} tensors accepted, "
+        f"{len(ends_s) - 100} snapshots taken again, {location.ending.lost_samples} samples lost",
+    )
 
 
 def stream(folder, seconds=60):

@@ -20,7 +20,7 @@ from sdr_app.cli.waveform_arguments import add_waveform
 
 
 def add_config(parser: Parser) -> None:
-    add(parser, "--config", FILE, "a TOML configuration, or byu; the defaults are the paper's")
+    add(parser, "--config", FILE, "a TOML file, or indoor or byu; the defaults are the paper's")
 
 
 def add_analysis(parser: Parser, swept: bool = False) -> None:

@@ -30,6 +30,13 @@ def config_of(args: Namespace) -> Config:
     return with_reference_facts(config)
 
 
+def config_without_radio(args: Namespace) -> Config:
+    """As `config_of`, with a sample rate that carries the signal if the user has set none."""
+    from sdr_app.workflows.sample_rate import with_sample_rate
+
+    return with_sample_rate(config_of(args))
+
+
 def _as_typed(args: Namespace) -> Config:
     from sdr_app.config.loading import load_config
 

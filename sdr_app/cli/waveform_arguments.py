@@ -9,7 +9,10 @@ def add_waveform(parser: Parser) -> None:
     add(group, "--waveform", kinds, "the family (pn)", dest="waveform.kind")
     add(group, "--sample-rate", HZ, "such as 8e6, 8M or '8 MS/s'", dest="waveform.sample_rate_hz")
     add(group, "--carrier", HZ, "(2135M)", dest="waveform.carrier_hz")
-    add(group, "--chip-rate", HZ, "(4M)", dest="waveform.chip_rate_hz")
+    rate = group.add_mutually_exclusive_group()
+    text = "measured, such as 20M; it sets the chip rate, and a sample rate to suit"
+    add(rate, "--bandwidth", HZ, text, dest="waveform.chip_rate_hz")
+    add(rate, "--chip-rate", HZ, "the same (4M)", dest="waveform.chip_rate_hz")
     add(group, "--transmitters", COUNT, "(4)", dest="waveform.transmitters")
     add(group, "--degree", COUNT, "the code has 2^degree chips (12)", dest="waveform.degree")
     add(

@@ -67,6 +67,8 @@ class Profile(Settings):
     subdev: str = ""
     master_clock_hz: Hertz | None = Field(default=None, gt=0)
     sample_rate_hz: Hertz = Field(gt=0)
+    max_sample_rate_hz: Hertz | None = Field(default=None, gt=0)
+    analog_bandwidth_hz: Hertz | None = Field(default=None, gt=0)
     lo_offset_hz: Hertz = 0.0
     reference: Literal["gpsdo", "external", "internal"] = "internal"
     timed_tuning: bool = True
@@ -123,6 +125,11 @@ class Profile(Settings):
     def keeps_utc(self) -> bool:
         """Whether the radio's time is UTC, so that delays are absolute."""
         return self.driver == "uhd" and self.reference != "internal"
+
+    @property
+    def has_free_master_clock(self) -> bool:
+        """Whether the master clock can be set to any rate, and not only to a few."""
+        return self.device_type == "b200"
 
     @property
     def aligns_clocks_at_opening(self) -> bool:

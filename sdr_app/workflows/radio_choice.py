@@ -8,6 +8,7 @@ from sdr_app.config.schema import Config
 from sdr_app.config.validation import explicit, merged, validate
 from sdr_app.radio.profiles import RadioChoice, load_profile
 from sdr_app.radio.virtual.air import Air
+from sdr_app.workflows.sample_rate import profile_changes
 
 
 def choose_radio(
@@ -21,7 +22,9 @@ def choose_radio(
     """The profile gives the sample rate, the chains and its `[config]`, unless `config` does."""
     if "sample_rate_hz" in config.waveform.model_fields_set:
         changes = changes | {"sample_rate_hz": config.waveform.sample_rate_hz}
-    profile = load_profile(name, changes)
+    usual = load_profile(name, changes)
+    sent = validate(Config, merged(usual.config, explicit(config)), "options").waveform
+    profile = load_profile(name, changes | profile_changes(usual, sent))
     from_profile: dict[str, dict[str, Any]] = {
         "waveform": {"sample_rate_hz": profile.sample_rate_hz, "transmitters": profile.channels},
         "receiver": {"antennas": profile.channels},

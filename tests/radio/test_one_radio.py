@@ -1,5 +1,7 @@
 """`--transmit`: one virtual radio sends and receives, in one process."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
@@ -39,6 +41,18 @@ def test_a_receiver_tuned_off_on_purpose_keeps_absolute_delays_and_no_offset(ben
     first, second = samples.view(complex).reshape(-1, 2 * 8192)[:2]
     turn = np.vdot(first, second) * np.exp(-2j * np.pi * 2200 * float(PERIOD_S))
     assert abs(np.angle(turn)) < 0.01
+
+
+def test_a_wide_band_resolves_paths_that_the_default_one_cannot(bench):
+    delays_s, gains = np.array([100e-9, 250e-9]), np.array([10.0, 5.0])
+    bench.air.set_channel(Fraction(4096, 20 * 10**6), delays_s[:, None, None], gains[:, None, None])
+    options = "--bandwidth", "20M", "--transmitters", 1, "--receivers", 1
+    cli.sounder(*bench.rx_arguments("x310"), *TRANSMIT, *options)
+    (channel,) = sdr_app.read_campaign(bench.out)
+    magnitudes = np.abs(channel.H).mean(axis=(0, 1, 2))
+    strongest = np.argsort(-magnitudes)[:2]
+    assert channel.delays_s[strongest] == pytest.approx(delays_s, abs=2e-9)
+    assert magnitudes[strongest[1]] / magnitudes[strongest[0]] == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_plan_of_continuous_runs_while_the_radio_is_claimed(bench):

@@ -100,7 +100,7 @@ def run(args: Namespace) -> None:
 def _simulated_locations(args: Namespace) -> list[Any]:
     from sdr_app.workflows import demo as plans
 
-    config, snr_db = options.config_of(args), args.measurement_snr_db
+    config, snr_db = options.config_without_radio(args), args.measurement_snr_db
     if sum(map(bool, (args.channel, args.standard, args.drive))) > 1:
         raise SounderError("give only one of --channel, --standard and --drive")
     if config.switching.enabled:

@@ -29,7 +29,9 @@ def add_arguments(parser: Parser) -> None:
 
 
 def run(args: Namespace) -> int:
-    choice, config = radio_of(args, "rx") if args.profile else (None, options.config_of(args))
+    choice, config = (
+        radio_of(args, "rx") if args.profile else (None, options.config_without_radio(args))
+    )
     radio = choice if choice and (choice.air or choice.discover or choice.profile.address) else None
     if args.report:
         files.refuse_existing(args.report, "choose another name")

@@ -22,7 +22,7 @@ def run(args: Namespace) -> None:
     from sdr_app.storage.iq.reference import load_waveform
     from sdr_app.storage.iq.sigmf_writer import write_waveform
 
-    sent = load_waveform(options.config_of(args))
+    sent = load_waveform(options.config_without_radio(args))
     path = write_waveform(args.out, sent.period, sent.sample_rate_hz, args.force)
     log.info(
         "%s: %d transmitters, %d samples at %g MS/s",
