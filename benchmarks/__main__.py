@@ -7,7 +7,9 @@ from pathlib import Path
 
 PARTS = {
     "estimator": "correlation:estimator",
+    "moving": "correlation:moving",
     "replay": "correlation:replay",
+    "wide-replay": "correlation:wide_replay",
     "analysis": "analysis:cost",
     "daemon": "analysis:daemon",
     "campaign": "campaign:fits",

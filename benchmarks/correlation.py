@@ -1,6 +1,7 @@
 """The cost of one period, in the estimator and in a whole replay."""
 
 import statistics
+from dataclasses import replace
 
 import numpy as np
 from gnuradio import blocks, filter, gr
@@ -14,16 +15,16 @@ from sdr_app.sounding.estimation.estimator import Model
 from sdr_app.sounding.estimation.tuned import TunedEstimator
 from sdr_app.sounding.estimation.window import plan_window
 from sdr_app.storage.campaign.folder import Campaign
-from tests.support import iq, plain
+from tests.support import drives, iq, plain
 from tests.support.cli import write_sigmf
 
 PERIODS = 320
 SNR_DB = 30
 
 
-def signal(periods):
+def signal(periods, **settings):
     """Samples whose carrier offset makes whole turns in 32 periods, so that they can repeat."""
-    rng, sent = np.random.default_rng(0), iq.waveform()
+    rng, sent = np.random.default_rng(0), iq.waveform(**settings)
     paths, offset_hz = iq.some_paths(rng), 1 / (32 * float(sent.period_s))
     return (
         sent,
@@ -111,10 +112,37 @@ def estimator(_folder):
     )
 
 
-def replay(folder):
-    sent, paths, _, samples = signal(32)
+def moving(_folder):
+    """EVA at 120 km/h. Each Doppler shift makes whole turns in a chunk, so that it can repeat."""
+    rng, sent = np.random.default_rng(0), iq.waveform()
+    chunk_s, paths = 64 * float(sent.period_s), drives.fading(rng, drives.EVA, 120, rays=8)
+    paths = replace(paths, doppler_hz=np.round(paths.doppler_hz * chunk_s) / chunk_s)
+    samples = iq.receive(rng, sent, paths, 64 * sent.samples, snr_db=SNR_DB)
+    correlator, batches = Correlator(sent, ReceiverConfig(), 4), []
+    correlator.process(Chunk(samples, None, True))
+
+    def run():
+        batches[:] = [correlator.process(Chunk(samples, None, False)) for _ in range(5)]
+
+    cost_s = side_by_side({"": run}, rounds=7)[""] / (5 * 64)
+    times_s = (np.arange(64) + 0.5) * float(sent.period_s)
+    errors_db = iq.errors_db(batches[-1].taps, paths, times_s)
+    show("correlator, EVA at 120 km/h", f"{cost_s * 1e6:6.0f} us for a period of 1024 us")
+    show("periods accepted", f"{sum(batch.accepted.sum() for batch in batches)} of {5 * 64}")
+    show("tensor error", f"median {np.median(errors_db):.1f} dB, worst {errors_db.max():.1f} dB")
+
+
+def wide_replay(folder):
+    replay(folder, chip_rate_hz=20e6, sample_rate_hz=25e6)
+
+
+def replay(folder, **settings):
+    sent, paths, _, samples = signal(32, **settings)
+    options = ("--chip-rate", sent.chip_rate_hz)
     lengths = (64, 1024, 10_240)
-    metas = [write_sigmf(folder / f"run{count}", [samples]) for count in lengths]
+    metas = [
+        write_sigmf(folder / f"run{count}", [samples], sent.sample_rate_hz) for count in lengths
+    ]
     for meta, count in zip(metas, lengths, strict=True):
         data = meta.with_suffix(".sigmf-data")
         piece = data.read_bytes()
@@ -126,7 +154,7 @@ def replay(folder):
         stock_s.append(side_by_side({"": stock}, rounds=1)[""] / PERIODS)
         runs.append(
             [
-                command_usage("replay", meta, "--out", folder / f"{meta.stem}-{turn}")
+                command_usage("replay", meta, *options, "--out", folder / f"{meta.stem}-{turn}")
                 for meta in metas
             ]
         )
@@ -144,6 +172,8 @@ def replay(folder):
         f"{each_s * 1e6:6.0f} us  1/{statistics.median(stock_s) / each_s:<5.1f} tensor error "
         f"{error_db:.1f} dB",
     )
+    pace = (wall_s[2] - wall_s[0]) / (lengths[2] - lengths[0]) / float(sent.period_s)
+    show("time taken over time recorded, start-up aside", f"{pace:.2f}")
     show("periods accepted", f"{stored.result['tensors']} of {lengths[2]}")
     show("start-up, with 64 periods", f"{cpu_s[0]:.2f} s CPU, {wall_s[0]:.2f} s")
     for i in (1, 2):

@@ -17,7 +17,7 @@ from scipy.io import loadmat
 
 import sdr_app
 from sdr_app.storage.campaign.folder import Campaign
-from tests.support import cli, iq, plain
+from tests.support import cli, drives, iq, plain
 
 on_demo = pytest.mark.xdist_group("demo")
 
@@ -371,3 +371,16 @@ def test_the_worked_example_goes_from_iq_to_a_figure(demo, tmp_path, monkeypatch
     assert marks[0][0] == pytest.approx(delay_us, abs=0.125)
     assert marks[0][1] == pytest.approx(power_db, abs=2)
     assert len(right.lines) == 7 and (tmp_path / "open-lot.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_window_that_grows_is_stored_and_reported(rng, tmp_path):
+    sent, paths = iq.waveform(), drives.steady(rng, [0, 250, 30_000], [0, -4, -10])
+    near = iq.Paths(paths.delays[:2], paths.gains[:2], paths.doppler_hz[:2])
+    stretches = [iq.receive(rng, sent, each, 5 * sent.samples) for each in (near, paths)]
+    recording, out = cli.write_sigmf(tmp_path / "hill", stretches), tmp_path / "out"
+    (result,) = cli.results("replay", recording, "--out", out, "--report", "--realizations", 10)
+    assert result["tensors"] == 10 and "window_too_short" not in result["warning_codes"]
+    assert "hill" in (out / "report.html").read_text()
+    (channel,) = sdr_app.read_campaign(out)
+    assert channel.H.shape[3] > 128 and not channel.H[:5, ..., 64:].any()
+    assert iq.errors_db(channel.H[5:], paths).max() < -36

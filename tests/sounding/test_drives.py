@@ -2,46 +2,13 @@
 
 import numpy as np
 import pytest
-from scipy import linalg
 
 import sdr_app
 from sdr_app.config.schema import ReceiverConfig
-from tests.support import iq, truth
+from tests.support import iq
+from tests.support.drives import CHIP_S, EPA, EVA, HILLY, fading, spread_s, steady
 
-N, CHIP_S = 8192, 250e-9
-# 3GPP TS 36.101, annex B, and COST 207: delays in ns, and powers in dB.
-EPA = [0, 30, 70, 90, 110, 190, 410], [0, -1, -2, -3, -8, -17.2, -20.8]
-EVA = (
-    [0, 30, 150, 310, 370, 710, 1090, 1730, 2510],
-    [0, -1.5, -1.4, -3.6, -0.6, -9.1, -7, -12, -16.9],
-)
-HILLY = [0, 200, 400, 600, 15000, 17200], [0, -2, -4, -7, -6, -12]
-
-
-def doppler_hz(km_per_h):
-    return km_per_h / 3.6 / 3e8 * iq.CARRIER_HZ
-
-
-def fading(rng, profile, km_per_h, correlation=0.0, rays=4, antennas=4):
-    """Each tap is a few rays. All taps share the rays' Doppler shifts, which keeps this quick."""
-    delays_ns, powers_db = (np.repeat(each, rays) for each in profile)
-    paths = iq.some_paths(rng, antennas, antennas, delays_ns * 1e-9 / CHIP_S, powers_db - 10)
-    apart = np.linspace(0, 1, antennas)
-    root = linalg.sqrtm(linalg.toeplitz(correlation ** (apart**2)) + 1e-4 * np.eye(antennas)).real
-    shifts = np.cos(2 * np.pi * (np.arange(rays) + 0.2 * rng.random()) / (2 * rays - 1))
-    shifts_hz = doppler_hz(km_per_h) * np.tile(shifts, len(profile[0]))
-    return iq.Paths(paths.delays, root @ paths.gains @ root, shifts_hz)
-
-
-def steady(rng, delays_ns, powers_db):
-    """Paths whose powers are exactly those given."""
-    phases = np.exp(2j * np.pi * rng.random((len(delays_ns), 4, 4)))
-    gains = 0.1 * phases * 10 ** (np.array(powers_db)[:, None, None] / 20)
-    return iq.Paths(np.array(delays_ns) * 1e-9 / CHIP_S, gains, np.zeros(len(gains)))
-
-
-def spread_s(paths):
-    return CHIP_S * truth.rms(paths.delays, np.sum(np.abs(paths.gains) ** 2, axis=(1, 2)))
+N = 8192
 
 
 def middles_s(count):
@@ -74,6 +41,29 @@ def test_fading_within_a_period_is_signal(rng, profile, km_per_h, correlation):
     # Where all links fade together, the signal is often far below its mean.
     assert np.median(errors_db) < (-32 if correlation else -38)
     assert abs(np.median(rows["error_db"] - errors_db)) < 2
+
+
+def test_a_deep_fade_is_neither_silence_nor_a_slip():
+    rng, sent = np.random.default_rng(1), iq.waveform()
+    paths = fading(rng, EPA, 120, 0.9)
+    rows, taps, _ = iq.correlate(sent, [(0, iq.receive(rng, sent, paths, 18 * N))])
+    assert rows["signal"].sum(axis=1).min() < 0.15 * rows["signal"].sum(axis=1).mean()
+    assert not rows["reason"].any() and iq.errors_db(taps, paths, middles_s(18)).max() < -22
+
+
+def test_a_mistuned_radio_is_not_taken_to_drift_while_the_channel_fades(rng):
+    sent, paths = iq.waveform(), fading(rng, EVA, 30)
+    stretches = iq.snapshots(rng, sent, paths, 4, 4, start=0, offset_hz=2000)
+    rows, taps, _ = iq.correlate(sent, stretches)
+    assert np.median(iq.errors_db(taps, paths, rows["time_s"] + N / 2 / 8e6)) < -38
+
+
+def test_a_slip_between_periods_is_found_in_fast_fading(rng):
+    sent, paths = iq.waveform(), fading(rng, EVA, 120)
+    samples = np.delete(iq.receive(rng, sent, paths, 13 * N), np.arange(40) + 6 * N, axis=1)
+    rows, taps, _ = iq.correlate(sent, [(0, samples)])
+    assert list(rows["slip_samples"]) == [0] * 6 + [-40] * 6 and not rows["reason"].any()
+    assert iq.errors_db(taps, paths, middles_s(12) - rows["slip_samples"] / 8e6).max() < -35
 
 
 @pytest.mark.parametrize("absolute", [False, True])
