@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sdr_app
-from sdr_app.radio.virtual.air import DIRECT_DELAY_S, DIRECT_LOSS_DB
+from sdr_app.radio.virtual.air import DIRECT_DELAY_S, DIRECT_LOSS_DB, Air
 from sdr_app.storage.campaign.folder import Campaign
 from tests.support import cli
 from tests.support.bench import PERIOD_S, QUICK
@@ -53,6 +53,15 @@ def test_a_wide_band_resolves_paths_that_the_default_one_cannot(bench):
     strongest = np.argsort(-magnitudes)[:2]
     assert channel.delays_s[strongest] == pytest.approx(delays_s, abs=2e-9)
     assert magnitudes[strongest[1]] / magnitudes[strongest[0]] == pytest.approx(0.5, abs=0.01)
+
+
+def test_the_default_air_follows_the_bandwidth_and_a_users_own_stays(bench, tmp_path):
+    own, fresh = (bench.air.folder / "channel.txt").read_text(), Air(tmp_path / "fresh")
+    for air in (bench.air, fresh):
+        air.ensure_channel(Fraction(4096, 20 * 10**6))
+        air.ensure_channel(Fraction(4096, 10**6))
+    assert (bench.air.folder / "channel.txt").read_text() == own
+    assert (fresh.folder / "channel.txt").read_text().split()[0] == "4096000"
 
 
 def test_a_plan_of_continuous_runs_while_the_radio_is_claimed(bench):

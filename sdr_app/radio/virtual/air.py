@@ -129,8 +129,11 @@ class Air:
         """Give a new air a direct path and two echoes, the same every time."""
         # Only a calibration that was killed leaves its cable behind.
         self._cable.unlink(missing_ok=True)
-        if not self._channel.exists():
-            files.write_text(self._channel, _default_channel_text(period_s))
+        default = _default_channel_text(period_s)
+        text = self._channel.read_text() if self._channel.exists() else ""
+        # The first number is the period, which changes with the bandwidth. Users' own paths stay.
+        if text != default and (not text or text.split()[1:] == default.split()[1:]):
+            files.write_text(self._channel, default)
 
     @contextmanager
     def cabled(
