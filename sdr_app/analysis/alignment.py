@@ -6,12 +6,13 @@ and keep their measured values.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from sdr_app.records.channel import Channel
+from sdr_app.records.channel import Channel, tensors_at
 from sdr_app.records.warnings import ResultWarning
 
 _POINTS_PER_TAP = 4
@@ -19,14 +20,22 @@ _POINTS_PER_TAP = 4
 # shape wherever it lies between taps.
 _CLEAN_BAND = 0.4
 _PROFILE_RANGE = 10 ** (-25 / 10)
-_FIRST_LOOK_TENSORS = 12
-_MOST_TENSORS_TIMED = 4096
+# A first look at one tensor in so many settles most channels, which do not drift.
+_FIRST_LOOK_TENSORS, _FIRST_LOOK_EVERY = 12, 128
+_FEWEST_TENSORS_TIMED, _MOST_TENSORS_TIMED = 64, 4096
+# A path changes by a metre in this time at 110 km/h, so the tensors between are interpolated.
+_TIMED_EVERY_S = 0.032
+# A larger change from one timed tensor to the next may be a step, and is looked at closely.
+_STEP_TAPS = 0.5
 _NEARBY_TAPS = 1.5
 # Fading also moves a profile a little. Movement counts as drift if it spans at least so many
 # taps, and taking it out leaves no more than this share of the profiles' mismatch. The first
 # pair is for a channel that keeps its shape, and the others for the trend of one that fades.
 _RIGID_DRIFT = (0.15, 0.01)
 _FADING_DRIFT = ((1.2, 0.1), (3.0, 0.3), (8.0, 0.6))
+# The first look sees few tensors, so it lets through this much less than the evidence above:
+# a share of the span for a channel that fades, and a multiple of the mismatch for a rigid one.
+_FIRST_LOOK_SPAN, _FIRST_LOOK_MISMATCH = 0.5, 10
 # Tensors this close to the first one's timing give the delay figures. A channel that fades needs
 # at least this share of its tensors, or their mean profile would not be the channel's.
 _LIKE_TIMING_TAPS = 0.03
@@ -47,10 +56,16 @@ class AlignedTaps:
         self.shape = (*tensors.shape[:3], tensors.shape[3] + int(np.ptp(shifts)))
 
     def __getitem__(self, part: slice) -> np.ndarray:
-        block, starts = self._tensors[part], self._starts[part]
+        return self._moved(self._tensors[part], self._starts[part])
+
+    def at(self, index: np.ndarray) -> np.ndarray:
+        return self._moved(tensors_at(self._tensors, index), self._starts[index])
+
+    def _moved(self, block: np.ndarray, starts: np.ndarray) -> np.ndarray:
         moved = np.zeros((len(block), *self.shape[1:]), block.dtype)
-        for start in np.unique(starts):
-            moved[starts == start, ..., start : start + block.shape[3]] = block[starts == start]
+        for first, stop in pairwise([*np.flatnonzero(np.diff(starts, prepend=-1)), len(block)]):
+            start = starts[first]
+            moved[first:stop, ..., start : start + block.shape[3]] = block[first:stop]
         return moved
 
 
@@ -66,14 +81,15 @@ def aligned(channel: Channel) -> Channel:
     if count < 2 or isinstance(channel.H, AlignedTaps):
         return channel
     moves = np.flatnonzero(np.abs(np.diff(origins_s)) >= spacing_s / 2)
-    if not len(moves) and count <= _MOST_TENSORS_TIMED:
-        shapes = _shapes(channel, _spread(count, _FIRST_LOOK_TENSORS))
-        if np.ptp(_lags(shapes, np.zeros(len(shapes)))) < _RIGID_DRIFT[0]:
-            return channel
-    moves = moves[_spread(len(moves), _MOST_TENSORS_TIMED)]
-    timed = np.unique(np.r_[_spread(count, _MOST_TENSORS_TIMED), moves, moves + 1])
+    if not len(moves) and not _may_drift(channel):
+        return channel
+    timed = _tensors_to_time(channel, moves)
     shapes = _shapes(channel, timed)
     lateness = _lateness(shapes, origins_s[timed] / spacing_s)
+    if len(more := _within_steps(timed, lateness)):
+        timed, order = np.unique(np.r_[timed, more], return_index=True)
+        shapes = np.concatenate([shapes, _shapes(channel, more)])[order]
+        lateness = _lateness(shapes, origins_s[timed] / spacing_s)
     if not lateness.any():
         return channel
     fades = _mismatch(_advanced(shapes, lateness)) > _RIGID_DRIFT[1] * _mismatch(shapes)
@@ -102,6 +118,41 @@ def drift_warning(channel: Channel) -> ResultWarning | None:
     )
 
 
+def _may_drift(channel: Channel) -> bool:
+    """Whether a few tensors of a channel whose window stays put show anything like drift."""
+    count = channel.H.shape[0]
+    looks = np.clip(count // _FIRST_LOOK_EVERY, _FIRST_LOOK_TENSORS, _MOST_TENSORS_TIMED)
+    shapes = _shapes(channel, _spread(count, looks))
+    lags = _lags(shapes, np.zeros(len(shapes)))
+    if np.ptp(lags) >= _FIRST_LOOK_SPAN * _FADING_DRIFT[0][0]:
+        return True
+    span, left = _RIGID_DRIFT
+    allowed = _FIRST_LOOK_MISMATCH * left * _mismatch(shapes)
+    return bool(np.ptp(lags) >= span and _mismatch(_advanced(shapes, lags)) <= allowed)
+
+
+def _tensors_to_time(channel: Channel, moves: np.ndarray) -> np.ndarray:
+    """Rising indices: some evenly spread, and both sides of each pause and each window move."""
+    count, times_s = channel.H.shape[0], channel.times_s
+    even, edges = count, moves[:0]
+    if times_s is not None:
+        steps_s = np.abs(np.diff(times_s))
+        is_pause = steps_s > _TIMED_EVERY_S
+        even = max(int(steps_s[~is_pause].sum() / _TIMED_EVERY_S), _FEWEST_TENSORS_TIMED)
+        pauses = np.flatnonzero(is_pause)
+        edges = pauses[_spread(len(pauses), _MOST_TENSORS_TIMED // 2)]
+    edges = np.union1d(edges, moves[_spread(len(moves), _MOST_TENSORS_TIMED)])
+    return np.unique(np.r_[_spread(count, min(even, _MOST_TENSORS_TIMED)), edges, edges + 1])
+
+
+def _within_steps(timed: np.ndarray, lateness: np.ndarray) -> np.ndarray:
+    """The tensors that were passed over where the `lateness` of the `timed` ones jumps."""
+    jumps = np.flatnonzero(np.abs(np.diff(lateness)) > _STEP_TAPS)
+    skipped = [np.arange(timed[at] + 1, timed[at + 1]) for at in jumps]
+    every = np.concatenate([np.zeros(0, int), *skipped])
+    return every[_spread(len(every), _MOST_TENSORS_TIMED)]
+
+
 def _spread(count: int, most: int) -> np.ndarray:
     """At most `most` evenly spread indices, the first and last among them."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
@@ -112,19 +163,20 @@ def _shapes(channel: Channel, chosen: np.ndarray) -> np.ndarray:
     # Twice the window, so that nothing wraps around.
     size = 2 * fft.next_fast_len(channel.H.shape[3])
     cycles = fft.fftfreq(size)
-    kept = np.flatnonzero(np.abs(cycles) < _CLEAN_BAND)
-    taper = np.cos(np.pi / 2 * cycles[kept] / _CLEAN_BAND).astype(np.float32)
-    runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1)
-    step = max((1 << 18) // (size * channel.H.shape[1] * channel.H.shape[2]), 1)
+    taper = np.cos(np.pi / 2 * cycles / _CLEAN_BAND).clip(0).astype(np.float32)
+    step = max((1 << 16) // (size * channel.H.shape[1] * channel.H.shape[2]), 1)
     powers = []
-    for piece in (run[at : at + step] for run in runs for at in range(0, len(run), step)):
-        block = channel.H[piece[0] : piece[-1] + 1]
+    for at in range(0, len(chosen), step):
+        block = tensors_at(channel.H, chosen[at : at + step])
         block = (block / np.abs(block).max(axis=(1, 2, 3), keepdims=True)).astype(np.complex64)
         padded = np.zeros((*block.shape[:3], 2 * size), np.complex64)
-        padded[..., np.rint(cycles[kept] * size).astype(int)] = (
-            fft.fft(block, size)[..., kept] * taper
+        spectra = fft.fft(block, size) * taper
+        padded[..., : size // 2], padded[..., -size // 2 :] = np.split(spectra, 2, axis=3)
+        parts = (
+            fft.ifft(padded, overwrite_x=True).view(np.float32).reshape(len(block), -1, 4 * size)
         )
-        powers.append(np.sum(np.abs(fft.ifft(padded, overwrite_x=True)) ** 2, axis=(1, 2)))
+        squares = np.einsum("nlk,nlk->nk", parts, parts)
+        powers.append(squares[:, ::2] + squares[:, 1::2])
     power = fft.irfft(fft.rfft(np.nan_to_num(np.concatenate(powers))), _POINTS_PER_TAP * size)
     peak = power.max(axis=1, keepdims=True)
     noise = np.median(power[:, : _POINTS_PER_TAP * channel.H.shape[3]], axis=1, keepdims=True)
@@ -184,9 +236,11 @@ def _lags(shapes: np.ndarray, known: np.ndarray) -> np.ndarray:
     for at in range(1, len(shapes)):
         expected = lags[at - 1] + known[at] - known[at - 1]
         match = fft.irfft(shapes[at] * reference.conj())
-        match /= np.sqrt(_energy(shapes[at]) * _energy(reference)) * 2 / points
         away = (grid - expected + span / 2) % span - span / 2
-        near, best = int(np.where(np.abs(away) <= _NEARBY_TAPS, match, -1).argmax()), match.argmax()
+        near, best = (
+            int(np.where(np.abs(away) <= _NEARBY_TAPS, match, -np.inf).argmax()),
+            match.argmax(),
+        )
         # When an echo fades up past the first path, a far lag fits too, but not much better.
         peak = best if match[near] < 0.7 * match[best] or abs(best - near) < 8 else near
         left, middle, right = match.take([peak - 1, peak, peak + 1], mode="wrap")

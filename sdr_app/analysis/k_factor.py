@@ -28,16 +28,21 @@ def k_factor_db(whole: WholeResponse, modelled_taps: int) -> float | str:
     span = whole.signal_span[1]
     taps = np.count_nonzero(span.any(axis=(0, 1, 2)))
     if len(span) >= _MANY_FADES:
-        powers = _tone_powers(span)
-        fades = fading.independent_samples(powers[:, :: -(-powers.shape[1] // _MOST_SERIES)])
+        tones = _tones(span)
+        some = tones[:, :: -(-tones.shape[1] // _MOST_SERIES)]
+        fades = fading.independent_samples(some.real**2 + some.imag**2)
         if fades >= _MANY_FADES:
             series = span.shape[1] * span.shape[2] * modelled_taps
-            return _from_many_fades(powers, whole.noise * taps, fades * np.sqrt(series))
+            return _from_many_fades(_powers(tones), whole.noise * taps, fades * np.sqrt(series))
     return _from_few_snapshots(span, whole)
 
 
-def _tone_powers(tensors: np.ndarray) -> np.ndarray:
-    return np.abs(fft.fft(tensors)).reshape(len(tensors), -1).astype(float) ** 2
+def _tones(tensors: np.ndarray) -> np.ndarray:
+    return fft.fft(tensors).reshape(len(tensors), -1)
+
+
+def _powers(tones: np.ndarray) -> np.ndarray:
+    return np.abs(tones).astype(float) ** 2
 
 
 def _from_many_fades(powers: np.ndarray, tone_noise: float, samples: float) -> float | str:
@@ -70,7 +75,7 @@ def _from_few_snapshots(span: np.ndarray, whole: WholeResponse) -> float | str:
     # may wander between snapshots. The powers, which ignore both, then show less scatter.
     spread = np.zeros((count, *span.shape[1:]), span.dtype)
     spread[..., filled] = tensors
-    by_power = fading.steady_share(_tone_powers(spread))
+    by_power = fading.steady_share(_powers(_tones(spread)))
     if 1 - steady > (1 + 3 / np.sqrt((count - 1) * dimensions)) * (1 - by_power):
         steady = by_power
     noise_share = noise * rows.shape[1] / energy

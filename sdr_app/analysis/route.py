@@ -12,12 +12,14 @@ from sdr_app.analysis.comparison import compare
 from sdr_app.analysis.description import RecordedRun, complete
 from sdr_app.analysis.segments import Segment, cut, part_of
 from sdr_app.analysis.selection import Selection, select
-from sdr_app.analysis.statistics import Statistics, describe
+from sdr_app.analysis.statistics import Statistics, describe, large_scale
 from sdr_app.analysis.time_variation import add_stationarity, fingerprint
 from sdr_app.analysis.track import Track, distance_m
-from sdr_app.analysis.warnings import model_warnings
+from sdr_app.analysis.warnings import measurement_warnings, model_warnings
+from sdr_app.analysis.whole_response import WholeResponse
 from sdr_app.config.schema import AnalysisConfig
 from sdr_app.config.segment_length import SegmentLength
+from sdr_app.metrics.capacity import capacities
 from sdr_app.records.channel import Channel
 from sdr_app.records.periods import Reason
 from sdr_app.records.symptoms import without_symptoms
@@ -34,6 +36,9 @@ _LOCAL_CODES = {
 }
 # A GPS that stands still wanders by less than this.
 _STILL_M = 10.0
+
+# A segment's capacities by name, its statistics, and the warnings that they call for.
+_Figures = tuple[dict[str, float], Statistics, list[ResultWarning]]
 
 
 @dataclass
@@ -104,12 +109,9 @@ def _analyse_segment(
     part = aligned(part_of(channel, segment.tensors, accepted))
     assert part.times_s is not None
     chosen = select(part, settings)
-    compared = compare(
-        chosen.tensors, chosen.groups, settings, resample=False, noise=chosen.scaled_noise
-    )
-    stats = describe(part, chosen, settings, compared.capacity["measured"], costly=False)
+    capacity, stats, doubts = (_in_full if settings.segment else _in_brief)(part, chosen, settings)
     complete(stats, part, chosen, shared, run)
-    found += model_warnings(chosen, compared, settings, stats)
+    found += doubts
     found += filter(None, [imbalance_warning(chosen.link_profiles)])
     # The part's delay axis is that of the run's first tensor.
     for name in ("peak_delay_s", "mean_delay_s"):
@@ -122,13 +124,28 @@ def _analyse_segment(
         "start_s": segment.start_s,
         "last_s": float(part.times_s[-1]),
         "tensors": part.H.shape[0],
-        "capacity": compared.capacity,
+        "capacity": capacity,
         "statistics": stats.values,
         "unavailable": stats.unavailable,
         "warning_codes": [warning.code for warning in found],
         "verdict": {"good": not reasons, "reasons": reasons},
     }
     return result, part, chosen
+
+
+def _in_full(part: Channel, chosen: Selection, settings: AnalysisConfig) -> _Figures:
+    compared = compare(
+        chosen.tensors, chosen.groups, settings, resample=False, noise=chosen.scaled_noise
+    )
+    stats = describe(part, chosen, settings, compared.capacity["measured"], costly=False)
+    return compared.capacity, stats, model_warnings(chosen, compared, settings, stats)
+
+
+def _in_brief(part: Channel, chosen: Selection, settings: AnalysisConfig) -> _Figures:
+    """For segments that nobody asked for: only what tables, charts and the summary show."""
+    measured = capacities(chosen.tensors, settings.snr_db, settings.normalize).mean()
+    stats = large_scale(part, chosen, WholeResponse.of(part, chosen), settings)
+    return {"measured": float(measured)}, stats, measurement_warnings(chosen, settings, stats)
 
 
 def _first_delay_s(part: Channel, chosen: Selection) -> float:

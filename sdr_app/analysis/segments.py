@@ -9,16 +9,18 @@ from sdr_app.analysis.description import RecordedRun
 from sdr_app.analysis.track import LIGHT_M_PER_S, Track
 from sdr_app.config.segment_length import SegmentLength
 from sdr_app.errors import SounderError
-from sdr_app.records.channel import Channel
+from sdr_app.records.channel import Channel, tensors_at
 
 _PER_TENSOR = ("snapshot", "times_s", "delay_origin_s", "error_db", "carrier_phase_rad")
 _MOST_SEGMENTS = 100_000
-_IN_MEMORY_ELEMENTS = 1 << 20
+_IN_MEMORY_ELEMENTS = 1 << 21
 # A run is segmented unasked if it is unbroken for this long, or moves this far.
 _LONG_RUN_S = 1.0
 _FAR_M = 20.0
-_MOST_UNASKED_SEGMENTS = 400
-_MIN_UNASKED_S = 0.1
+# Each segment costs a small location's analysis. So unasked they last a second, as on the live
+# page, but a short run gets up to a dozen and a long one no more than 400.
+_UNASKED_S, _MIN_UNASKED_S = 1.0, 0.1
+_SHORT_RUN_SEGMENTS, _MOST_UNASKED_SEGMENTS = 12, 400
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,9 @@ class _Part:
         chosen = self._range[part]
         return self._tensors[chosen.start : chosen.stop : chosen.step]
 
+    def at(self, index: np.ndarray) -> np.ndarray:
+        return tensors_at(self._tensors, self._range.start + index)
+
 
 def part_of(channel: Channel, part: slice, periods: np.ndarray | None) -> Channel:
     """The channel of the tensors in `part`, whose accepted `periods` give its noise and carrier."""
@@ -85,7 +90,8 @@ def unasked_length(channel: Channel, run: RecordedRun) -> SegmentLength | None:
     moved = track and track.extent_m > _FAR_M
     if longest_s < _LONG_RUN_S and not moved:
         return None
-    least_s = max(np.ptp(times_s) / _MOST_UNASKED_SEGMENTS, _MIN_UNASKED_S)
+    usual_s = np.clip(np.ptp(times_s) / _SHORT_RUN_SEGMENTS, _MIN_UNASKED_S, _UNASKED_S)
+    least_s = max(np.ptp(times_s) / _MOST_UNASKED_SEGMENTS, usual_s)
     decade = 10 ** np.floor(np.log10(least_s))
     return SegmentLength(next(n * decade for n in (1, 2, 5, 10) if n * decade >= least_s), "s")
 

@@ -8,7 +8,7 @@ from sdr_app import limits
 from sdr_app.analysis.alignment import AlignedTaps
 from sdr_app.config.schema import AnalysisConfig
 from sdr_app.errors import SounderError
-from sdr_app.metrics.delay import strongest_taps
+from sdr_app.metrics.delay import strongest_taps, summed_power
 from sdr_app.records.channel import Channel
 
 _MAX_ELEMENTS = 1 << 22
@@ -90,7 +90,7 @@ def select(channel: Channel, settings: AnalysisConfig) -> Selection:
     for at in range(0, count, every * step):
         block = channel.H[at : at + step]
         block = block[..., chosen] if binning is None else block @ binning[:, chosen]
-        parts.append((block / amplitude).astype(np.complex64))
+        parts.append(scaled(block, amplitude))
         places.append(at + np.arange(len(block)))
     index = np.concatenate(places)
     return Selection(
@@ -112,19 +112,20 @@ def _profiles(channel: Channel, binning: np.ndarray | None) -> tuple[np.ndarray,
     like_timing = channel.H.like_timing if isinstance(channel.H, AlignedTaps) else None
     total = like_total = 0.0
     for place, block in channel.blocks():
-        block = np.ascontiguousarray(block if binning is None else block @ binning)
-        total = total + _summed_power(block)
+        block = block if binning is None else block @ binning
+        total = total + summed_power(block)
         if like_timing is not None:
-            like_total = like_total + _summed_power(block[like_timing[place]])
+            like_total = like_total + summed_power(block[like_timing[place]])
     links = np.asarray(total) / channel.H.shape[0]
     like = links if like_timing is None else like_total / like_timing.sum()
     return links, like.mean(axis=(0, 1))
 
 
-def _summed_power(block: np.ndarray) -> np.ndarray:
-    parts = block.view(block.real.dtype)
-    squares = np.einsum("n...,n...->...", parts, parts).astype(float)
-    return squares.reshape(*block.shape[1:], 2).sum(axis=3)
+def scaled(tensors: np.ndarray, amplitude: float) -> np.ndarray:
+    """`tensors` over `amplitude`, as complex64."""
+    # Part by part, since NumPy would do a complex division, which is several times slower.
+    parts = np.ascontiguousarray(tensors).view(tensors.real.dtype)
+    return (parts / amplitude).astype(np.float32, copy=False).view(np.complex64)
 
 
 def _binning(channel: Channel, bin_s: float, peak: int) -> tuple[np.ndarray, np.ndarray]:

@@ -53,6 +53,17 @@ def _db(power: float) -> float:
     return float(10 * np.log10(max(power, 1e-300)))
 
 
+def large_scale(
+    channel: Channel, chosen: Selection, whole: WholeResponse, settings: AnalysisConfig
+) -> Statistics:
+    """The levels, the delay figures and the K-factor: what a campaign's summary is made of."""
+    found = Statistics(warnings=channel.warnings)
+    _levels(found, channel, chosen)
+    _delays(found, chosen, settings.threshold_db)
+    found.record("k_factor_db", k_factor_db(whole, chosen.tensors.shape[3]))
+    return found
+
+
 def describe(
     channel: Channel,
     chosen: Selection,
@@ -64,10 +75,8 @@ def describe(
 
     Without `costly`, the deconvolved delay spread and the two corrected capacities are left out.
     """
-    found, whole = Statistics(warnings=channel.warnings), WholeResponse.of(channel, chosen)
-    _levels(found, channel, chosen)
-    _delays(found, chosen, settings.threshold_db)
-    found.record("k_factor_db", k_factor_db(whole, chosen.tensors.shape[3]))
+    whole = WholeResponse.of(channel, chosen)
+    found = large_scale(channel, chosen, whole, settings)
     _doppler(found, channel, chosen)
     _modes(found, chosen, settings, measured)
     if not costly:

@@ -68,14 +68,19 @@ def model_warnings(
     stats = stats or Statistics()
     denoised = stats.values.get("denoised_capacity")
     inflation = compared.capacity["measured"] / denoised - 1 if denoised else None
+    found = [_stillness(chosen, compared), _stationarity(chosen, compared)]
+    return [*measurement_warnings(chosen, settings, stats, inflation), *filter(None, found)]
+
+
+def measurement_warnings(
+    chosen: Selection, settings: AnalysisConfig, stats: Statistics, inflation: float | None = None
+) -> list[ResultWarning]:
+    """The part of `model_warnings` that needs no model. `inflation` is as for `noise_warning`."""
     found = [
-        *stats.warnings,
         noise_warning(chosen.tensors, chosen.scaled_noise, settings, inflation),
         _truncation(chosen, stats.truncation_error),
-        _stillness(chosen, compared),
-        _stationarity(chosen, compared),
     ]
-    return [warning for warning in found if warning]
+    return [*stats.warnings, *filter(None, found)]
 
 
 def _truncation(chosen: Selection, error: float) -> ResultWarning | None:

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sdr_app.analysis.selection import Selection
+from sdr_app.analysis.selection import Selection, scaled
 from sdr_app.metrics.deconvolution import likeliest_pulse
+from sdr_app.metrics.delay import summed_power
 from sdr_app.metrics.denoising import still_averages
 from sdr_app.metrics.noise import chance_level
-from sdr_app.records.channel import Channel
+from sdr_app.records.channel import Channel, tensors_at
 from sdr_app.records.pulse import Pulse
 
 _ELEMENTS = 1 << 20
@@ -44,14 +45,12 @@ class WholeResponse:
             run = _RUN_TENSORS if most >= _RUN_TENSORS**2 else 1
             starts = np.linspace(0, count - run, most // run).astype(int)
             picked = (starts[:, None] + np.arange(run)).ravel()
-        index, parts = chosen.index[picked], []
-        for places in np.split(index, np.flatnonzero(np.diff(index) != 1) + 1):
-            block = channel.H[places[0] : places[-1] + 1]
-            block = block if chosen.binning is None else block @ chosen.binning
-            parts.append((block / chosen.amplitude).astype(np.complex64))
+        index = chosen.index[picked]
+        tensors = tensors_at(channel.H, index)
+        tensors = tensors if chosen.binning is None else tensors @ chosen.binning
         like_timing = getattr(channel.H, "like_timing", np.ones(channel.H.shape[0], bool))[index]
         return cls(
-            np.concatenate(parts),
+            scaled(tensors, chosen.amplitude),
             chosen.groups[picked],
             chosen.scaled_noise,
             like_timing if like_timing.any() else ~like_timing,
@@ -61,7 +60,7 @@ class WholeResponse:
 
     @cached_property
     def profile(self) -> np.ndarray:
-        return np.mean(np.abs(self.tensors) ** 2, axis=(0, 1, 2), dtype=float)
+        return summed_power(self.tensors).mean(axis=(0, 1)) / len(self.tensors)
 
     @cached_property
     def signal_span(self) -> tuple[int, np.ndarray]:

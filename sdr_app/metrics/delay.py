@@ -4,6 +4,13 @@ import numpy as np
 from scipy import fft
 
 
+def summed_power(tensors: np.ndarray) -> np.ndarray:
+    """Each tap's power (rx, tx, delay), summed over complex `tensors` (snapshot, rx, tx, delay)."""
+    parts = np.ascontiguousarray(tensors).view(tensors.real.dtype)
+    squares = np.einsum("n...,n...->...", parts, parts).astype(float)
+    return squares[..., ::2] + squares[..., 1::2]
+
+
 def strongest_taps(profile: np.ndarray, count: int) -> slice:
     """The `count` consecutive taps that hold the most power."""
     first = int(np.argmax(np.convolve(profile, np.ones(count), "valid")))

@@ -6,8 +6,9 @@ from scipy import fft, linalg
 
 def independent_samples(values: np.ndarray) -> float:
     """How many independent draws the rows of `values` (time, series) are worth."""
-    centred = values - values.mean(axis=0)
-    power = np.sum(np.abs(fft.rfft(centred, 2 * len(values), axis=0)) ** 2, axis=1)
+    centred = values - values.mean(axis=0, dtype=float).astype(values.dtype)
+    points = 2 * fft.next_fast_len(len(values), real=True)
+    power = np.sum(np.abs(fft.rfft(centred, points, axis=0)) ** 2, axis=1)
     correlation = fft.irfft(power)[: len(values)]
     if correlation[0] <= 0:
         return 1.0

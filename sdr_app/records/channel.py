@@ -79,6 +79,21 @@ class Channel:
             yield place, self.H[place]
 
 
+def tensors_at(tensors: Any, index: np.ndarray) -> np.ndarray:
+    """The tensors at rising `index` of a channel's `H`, of which they may be a view.
+
+    One that stays on disk need only take slices. It is spared many if it has a method `at`.
+    """
+    if index[-1] - index[0] == len(index) - 1:
+        return tensors[index[0] : index[-1] + 1]
+    if isinstance(tensors, np.ndarray):
+        return tensors[index]
+    if hasattr(tensors, "at"):
+        return tensors.at(index)
+    runs = np.split(index, np.flatnonzero(np.diff(index) != 1) + 1)
+    return np.concatenate([tensors[run[0] : run[-1] + 1] for run in runs])
+
+
 def checked_tensors(values: Any) -> np.ndarray:
     """`values` as a complex (snapshot, rx, tx, delay) array within the limits."""
     tensors = np.asarray(values)

@@ -225,6 +225,19 @@ def test_only_a_long_run_is_segmented_unasked(rng):
     assert runs.analysed(runs.batch(rng, tensors)).result["route"]["segment"] == "0.1 s"
 
 
+def test_segments_that_nobody_asked_for_have_the_figures_and_verdicts_of_those_asked_for(rng):
+    tensors = runs.rayleigh(rng, 1000, [1, 0, 1])
+    tensors[700:] *= 1e-3
+    periods = runs.batch(rng, tensors, times_s=np.arange(1000) * 0.01)
+    brief, full = (runs.analysed(periods, segment=each).result for each in (None, "1s"))
+    assert [each["verdict"]["good"] for each in brief["segments"]] == [True] * 7 + [False] * 3
+    for short, long in zip(brief["segments"], full["segments"], strict=True):
+        assert short["verdict"] == long["verdict"] and "full" in long["capacity"]
+        assert short["capacity"] == {"measured": long["capacity"]["measured"]}
+        assert short["statistics"].items() <= long["statistics"].items()
+        assert {"rms_delay_s", "k_factor_db", "coherence_time_s"} <= short["statistics"].keys()
+
+
 @pytest.mark.parametrize("doppler_hz", [20, 100])
 def test_coherence_time_is_that_of_the_classical_spectrum(rng, doppler_hz):
     truth = standard_channel("EPA", 2, 2, rng, doppler_hz=doppler_hz)
@@ -275,9 +288,33 @@ class Endless:
 
     def __init__(self, tensors, count):
         self._tensors, self.shape = tensors, (count, *tensors.shape[1:])
+        self.tensors_read = 0
 
     def __getitem__(self, part):
-        return self._tensors[np.arange(*part.indices(self.shape[0])) % len(self._tensors)]
+        index = np.arange(*part.indices(self.shape[0]))
+        self.tensors_read += len(index)
+        return self._tensors[index % len(self._tensors)]
+
+
+def continuous(tensors):
+    times_s = np.arange(tensors.shape[0]) * PERIOD_S
+    delays_s = np.arange(tensors.shape[3]) * TAP_S
+    return Channel(tensors, delays_s, times_s=times_s, delay_origin_s=0 * times_s)
+
+
+def test_a_long_run_that_fades_in_place_is_settled_by_a_small_sample(rng):
+    stored = Endless(runs.rayleigh(rng, 61, [1, 0.5, 0.2], links=(4, 4)), 20_000)
+    channel = continuous(stored)
+    assert aligned(channel) is channel and stored.tensors_read < 200
+
+
+@pytest.mark.parametrize("pause_s", [0, 5])
+def test_a_step_between_the_timed_tensors_is_placed_exactly(rng, pause_s):
+    paths, late = iq.some_paths(rng, 2, 2), np.repeat([0, 3, 1], [1217, 1010, 773])
+    shapes = np.array([paths.taps(np.arange(-8, 24) - by) for by in range(4)])
+    channel = continuous(Endless(shapes[late], len(late)))
+    channel = aligned(replace(channel, times_s=channel.times_s + pause_s * (late == 1)))
+    assert np.array_equal(np.rint(channel.delay_origin_s / TAP_S), late)
 
 
 def test_a_long_run_is_never_in_memory_at_once(rng):

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -57,17 +58,28 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 class AcceptedTaps:
-    """The accepted rows of a stored `H`, read only when sliced."""
+    """The accepted rows of a stored `H`, read only when indexed."""
 
     def __init__(self, dataset: h5py.Dataset, rows: np.ndarray) -> None:
         self._dataset, self._rows = dataset, rows
         self.shape = (len(rows), *dataset.shape[1:])
+        self._dtype, self._hdf5_type = dataset.dtype, h5py.h5t.py_create(dataset.dtype)
 
     def __getitem__(self, part: slice) -> np.ndarray:
-        rows = self._rows[part]
-        runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
-        pieces = [self._dataset[run[0] : run[-1] + 1] for run in runs]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        return self.at(part)
+
+    def at(self, index: slice | np.ndarray) -> np.ndarray:
+        rows = self._rows[index].astype(np.int64)
+        tensors = np.empty((len(rows), *self.shape[1:]), self._dtype)
+        for first, stop in pairwise([*np.flatnonzero(np.diff(rows, prepend=-2) != 1), len(rows)]):
+            self._read(int(rows[first]), tensors[first:stop])
+        return tensors
+
+    def _read(self, row: int, into: np.ndarray) -> None:
+        # Slicing the dataset costs several times as much for one tensor, and a copy for many.
+        space = self._dataset.id.get_space()
+        space.select_hyperslab((row, 0, 0, 0), into.shape)
+        self._dataset.id.read(h5py.h5s.create_simple(into.shape), space, into, self._hdf5_type)
 
 
 def channel_of(header: Header, ending: Ending, rows: Any, taps: h5py.Dataset) -> Channel | None:
