@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from sdr_app.records import columns
 from sdr_app.records.channel import Channel, tensors_at
 from sdr_app.records.warnings import ResultWarning
 
@@ -40,6 +41,7 @@ _FIRST_LOOK_SPAN, _FIRST_LOOK_MISMATCH = 0.5, 10
 # at least this share of its tensors, or their mean profile would not be the channel's.
 _LIKE_TIMING_TAPS = 0.03
 _FADING_LIKE_SHARE = 0.2
+_MOST_TENSORS_RANKED = 1 << 18
 
 
 class AlignedTaps:
@@ -50,10 +52,11 @@ class AlignedTaps:
             pulse is wider between taps than on one, so delay figures come from these alone.
     """
 
-    def __init__(self, tensors: Any, shifts: np.ndarray, like_timing: np.ndarray) -> None:
-        self._tensors, self._starts = tensors, shifts.max() - shifts
+    def __init__(self, tensors: Any, shifts: Any, like_timing: Any) -> None:
+        least, most = columns.bounds(shifts)
+        self._tensors, self._starts = tensors, columns.mapped(lambda each: most - each, shifts)
         self.like_timing = like_timing
-        self.shape = (*tensors.shape[:3], tensors.shape[3] + int(np.ptp(shifts)))
+        self.shape = (*tensors.shape[:3], tensors.shape[3] + int(most - least))
 
     def __getitem__(self, part: slice) -> np.ndarray:
         return self._moved(self._tensors[part], self._starts[part])
@@ -80,7 +83,7 @@ def aligned(channel: Channel) -> Channel:
         return channel
     if count < 2 or isinstance(channel.H, AlignedTaps):
         return channel
-    moves = np.flatnonzero(np.abs(np.diff(origins_s)) >= spacing_s / 2)
+    moves = columns.where(columns.paired(lambda a, b: np.abs(b - a) >= spacing_s / 2, origins_s))
     if not len(moves) and not _may_drift(channel):
         return channel
     timed = _tensors_to_time(channel, moves)
@@ -93,27 +96,36 @@ def aligned(channel: Channel) -> Channel:
     if not lateness.any():
         return channel
     fades = _mismatch(_advanced(shapes, lateness)) > _RIGID_DRIFT[1] * _mismatch(shapes)
-    lateness = np.interp(np.arange(count), timed, lateness)
-    shifts = np.rint(lateness).astype(np.int32)
-    between = np.abs(lateness - shifts)
-    reach = max(_LIKE_TIMING_TAPS, np.quantile(between, _FADING_LIKE_SHARE) if fades else 0)
-    taps = AlignedTaps(channel.H, shifts, between <= reach)
+    numbers = columns.indices_like(origins_s)
+    late = columns.mapped(lambda each: np.interp(each, timed, lateness), numbers)
+    shifts = columns.mapped(lambda each: np.rint(each).astype(np.int32), late)
+    between = columns.mapped(lambda each: np.abs(each - np.rint(each)), late)
+    reach = _LIKE_TIMING_TAPS
+    if fades:
+        ranked = between[_spread(count, _MOST_TENSORS_RANKED)]
+        reach = max(reach, float(np.quantile(ranked, _FADING_LIKE_SHARE)))
+    taps = AlignedTaps(channel.H, shifts, columns.mapped(lambda each: each <= reach, between))
+    steps = np.arange(taps.shape[3]) - columns.bounds(shifts)[1]
     return replace(
         channel,
         H=taps,
-        delays_s=channel.delays_s[0] + (np.arange(taps.shape[3]) - shifts.max()) * spacing_s,
-        delay_origin_s=origins_s + shifts * spacing_s,
+        delays_s=channel.delays_s[0] + steps * spacing_s,
+        delay_origin_s=columns.mapped(lambda at_s, by: at_s + by * spacing_s, origins_s, shifts),
     )
 
 
 def drift_warning(channel: Channel) -> ResultWarning | None:
     """Says so if an aligned channel's delays are those of its start only."""
     origins_s, spacing_s = channel.delay_origin_s, channel.spacing_s
-    if origins_s is None or not spacing_s or np.ptp(origins_s) < 0.99 * spacing_s:
+    if (
+        origins_s is None
+        or not spacing_s
+        or (moved_s := columns.span(origins_s)) < 0.99 * spacing_s
+    ):
         return None
     return ResultWarning(
         "delay_drift",
-        f"the channel's delay moved by {np.ptp(origins_s) * 1e9:.0f} ns; the tensors were aligned "
+        f"the channel's delay moved by {moved_s * 1e9:.0f} ns; the tensors were aligned "
         "for the profile and the models, and the peak and mean delay are those at the start",
     )
 
@@ -136,10 +148,10 @@ def _tensors_to_time(channel: Channel, moves: np.ndarray) -> np.ndarray:
     count, times_s = channel.H.shape[0], channel.times_s
     even, edges = count, moves[:0]
     if times_s is not None:
-        steps_s = np.abs(np.diff(times_s))
-        is_pause = steps_s > _TIMED_EVERY_S
-        even = max(int(steps_s[~is_pause].sum() / _TIMED_EVERY_S), _FEWEST_TENSORS_TIMED)
-        pauses = np.flatnonzero(is_pause)
+        steps_s = columns.paired(lambda a, b: np.abs(b - a), times_s)
+        running_s = columns.total(columns.mapped(lambda s: s * (s <= _TIMED_EVERY_S), steps_s))
+        even = max(int(running_s / _TIMED_EVERY_S), _FEWEST_TENSORS_TIMED)
+        pauses = columns.where(columns.mapped(lambda s: s > _TIMED_EVERY_S, steps_s))
         edges = pauses[_spread(len(pauses), _MOST_TENSORS_TIMED // 2)]
     edges = np.union1d(edges, moves[_spread(len(moves), _MOST_TENSORS_TIMED)])
     return np.unique(np.r_[_spread(count, min(even, _MOST_TENSORS_TIMED)), edges, edges + 1])

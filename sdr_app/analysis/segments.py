@@ -1,6 +1,9 @@
 """Cutting a run into segments, by time or by distance travelled."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,9 +12,9 @@ from sdr_app.analysis.description import RecordedRun
 from sdr_app.analysis.track import LIGHT_M_PER_S, Track
 from sdr_app.config.segment_length import SegmentLength
 from sdr_app.errors import SounderError
-from sdr_app.records.channel import Channel, tensors_at
+from sdr_app.records import columns
+from sdr_app.records.channel import PER_TENSOR, Channel, tensors_at
 
-_PER_TENSOR = ("snapshot", "times_s", "delay_origin_s", "error_db", "carrier_phase_rad")
 _MOST_SEGMENTS = 100_000
 _IN_MEMORY_ELEMENTS = 1 << 21
 # A run is segmented unasked if it is unbroken for this long, or moves this far.
@@ -70,7 +73,7 @@ def part_of(channel: Channel, part: slice, periods: np.ndarray | None) -> Channe
     """The channel of the tensors in `part`, whose accepted `periods` give its noise and carrier."""
     tensors: Any = _Part(channel.H, part)
     changes: dict[str, Any] = {
-        name: values[part] for name in _PER_TENSOR if (values := getattr(channel, name)) is not None
+        name: values[part] for name in PER_TENSOR if (values := getattr(channel, name)) is not None
     }
     if periods is not None:
         changes["tap_noise"] = float(periods["tap_noise"].mean(dtype=float))
@@ -84,14 +87,15 @@ def unasked_length(channel: Channel, run: RecordedRun) -> SegmentLength | None:
     times_s, snapshot = channel.times_s, channel.snapshot
     if times_s is None or snapshot is None:
         return None
-    firsts = np.r_[0, np.flatnonzero(snapshot[1:] != snapshot[:-1]) + 1]
-    longest_s = np.max(times_s[np.r_[firsts[1:] - 1, -1]] - times_s[firsts])
+    firsts = np.r_[0, columns.where(columns.paired(np.not_equal, snapshot)) + 1]
+    longest_s = np.max(times_s[np.r_[firsts[1:], len(times_s)] - 1] - times_s[firsts])
     track = Track.of(run.ending.track)
     moved = track and track.extent_m > _FAR_M
     if longest_s < _LONG_RUN_S and not moved:
         return None
-    usual_s = np.clip(np.ptp(times_s) / _SHORT_RUN_SEGMENTS, _MIN_UNASKED_S, _UNASKED_S)
-    least_s = max(np.ptp(times_s) / _MOST_UNASKED_SEGMENTS, usual_s)
+    duration_s = columns.span(times_s)
+    usual_s = np.clip(duration_s / _SHORT_RUN_SEGMENTS, _MIN_UNASKED_S, _UNASKED_S)
+    least_s = max(duration_s / _MOST_UNASKED_SEGMENTS, usual_s)
     decade = 10 ** np.floor(np.log10(least_s))
     return SegmentLength(next(n * decade for n in (1, 2, 5, 10) if n * decade >= least_s), "s")
 
@@ -101,49 +105,59 @@ def cut(channel: Channel, length: SegmentLength, run: RecordedRun | None) -> Cut
     times_s = channel.times_s
     if times_s is None:
         raise SounderError("its tensors have no times; add times_s to the file")
-    period_times_s = run.rows["time_s"] if run else times_s
-    if np.any(period_times_s[1:] < period_times_s[:-1]):
+    period_times_s = columns.field(run.rows, "time_s") if run else times_s
+    if columns.total(columns.paired(np.greater, period_times_s)):
         raise SounderError("its times run backwards; put the tensors or captures in order")
-    numbers, period_numbers = (
-        _numbers(each, period_times_s[0], length, run) for each in (times_s, period_times_s)
-    )
-    covered = np.flatnonzero(np.isfinite(numbers))
-    if not len(covered):
+    first_s, number_at = period_times_s[0], _numbering(period_times_s[0], length, run)
+    tensors = _stretches(columns.mapped(number_at, times_s), length)
+    if not tensors:
         raise SounderError("its track does not cover the time of the run; check the track's clock")
-    firsts = covered[0] + np.flatnonzero(np.diff(numbers[covered], prepend=-1))
-    if len(firsts) > _MOST_SEGMENTS:
-        raise SounderError(
-            f"{length} gives {len(firsts):,} segments, over the limit of "
-            f"{_MOST_SEGMENTS:,}; choose longer ones"
-        )
+    periods = _stretches(columns.mapped(number_at, period_times_s), length, math.inf)
     segments = []
-    for first, stop in zip(firsts, [*firsts[1:], covered[-1] + 1], strict=True):
-        number = numbers[first]
-        periods = slice(*np.searchsorted(period_numbers, [number, number + 1]))
-        start_s = period_times_s[periods.start]
-        if length.unit == "s":
-            start_s = period_times_s[0] + number * length.value
-        segments.append(Segment(int(number), round(float(start_s), 9), slice(first, stop), periods))
-    recorded = np.count_nonzero(np.diff(period_numbers[np.isfinite(period_numbers)], prepend=-1))
-    return Cut(segments, recorded - len(segments), len(times_s) - len(covered))
+    for number, part in tensors.items():
+        by_time = length.unit == "s"
+        start_s = (
+            first_s + number * length.value if by_time else period_times_s[periods[number].start]
+        )
+        segments.append(Segment(number, round(float(start_s), 9), part, periods[number]))
+    covered = sum(part.stop - part.start for part in tensors.values())
+    return Cut(segments, len(periods) - len(segments), len(times_s) - covered)
 
 
-def _numbers(
-    times_s: np.ndarray, start_s: float, length: SegmentLength, run: RecordedRun | None
-) -> np.ndarray:
-    """The segment that each time falls in; minus or plus infinity before or after the track."""
+def _stretches(
+    numbers: Any, length: SegmentLength, most: float = _MOST_SEGMENTS
+) -> dict[int, slice]:
+    """Where each segment lies among the rising `numbers`."""
+    firsts = np.r_[0, columns.where(columns.paired(np.not_equal, numbers)) + 1]
+    values = numbers[firsts]
+    if (count := np.isfinite(values).sum()) > most:
+        raise SounderError(
+            f"{length} gives {count:,} segments, over the limit of {most:,}; choose longer ones"
+        )
+    edges = pairwise([*firsts.tolist(), len(numbers)])
+    return {int(n): slice(*edge) for n, edge in zip(values, edges, strict=True) if np.isfinite(n)}
+
+
+def _numbering(
+    start_s: float, length: SegmentLength, run: RecordedRun | None
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Gives the segment that each time falls in; minus or plus infinity off the track's ends."""
     if length.unit == "s":
         # A period that starts on a boundary, but for rounding, belongs to the later segment.
-        return np.floor((times_s - start_s) / length.value + 1e-7)
+        return lambda times_s: np.floor((times_s - start_s) / length.value + 1e-7)
     if not run or not (track := Track.of(run.ending.track)):
         raise SounderError(
             f"segments of {length} need a track; add one with `sounder edit --track`, or give a "
             "time such as --segment 50ms"
         )
-    length_m = length.value
+    length_m, first_fix_s = length.value, run.ending.track[0].time_s
     if length.unit == "wavelengths":
         length_m *= LIGHT_M_PER_S / run.header.settings.waveform.carrier_hz
-    numbers = np.floor(track.travelled_m(times_s, since_s=start_s) / length_m)
-    outside = np.isnan(numbers)
-    numbers[outside] = np.where(times_s[outside] < run.ending.track[0].time_s, -np.inf, np.inf)
-    return numbers
+
+    def by_distance(times_s: np.ndarray) -> np.ndarray:
+        numbers = np.floor(track.travelled_m(times_s, since_s=start_s) / length_m)
+        outside = np.isnan(numbers)
+        numbers[outside] = np.where(times_s[outside] < first_fix_s, -np.inf, np.inf)
+        return numbers
+
+    return by_distance

@@ -9,6 +9,7 @@ from sdr_app.analysis.alignment import AlignedTaps
 from sdr_app.config.schema import AnalysisConfig
 from sdr_app.errors import SounderError
 from sdr_app.metrics.delay import strongest_taps, summed_power
+from sdr_app.records import columns
 from sdr_app.records.channel import Channel
 
 _MAX_ELEMENTS = 1 << 22
@@ -117,7 +118,7 @@ def _profiles(channel: Channel, binning: np.ndarray | None) -> tuple[np.ndarray,
         if like_timing is not None:
             like_total = like_total + summed_power(block[like_timing[place]])
     links = np.asarray(total) / channel.H.shape[0]
-    like = links if like_timing is None else like_total / like_timing.sum()
+    like = links if like_timing is None else np.asarray(like_total) / columns.total(like_timing)
     return links, like.mean(axis=(0, 1))
 
 

@@ -8,10 +8,13 @@ import numpy as np
 
 from sdr_app import limits
 from sdr_app.errors import SounderError
+from sdr_app.records.period_table import PeriodTable
 from sdr_app.records.pulse import Pulse
 from sdr_app.records.warnings import ResultWarning
 
 _BLOCK_ELEMENTS = 1 << 21
+#: The attributes of a `Channel` that have one value for each tensor.
+PER_TENSOR = ("snapshot", "times_s", "delay_origin_s", "error_db", "carrier_phase_rad")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +58,9 @@ class Channel:
             object.__setattr__(self, "H", checked_tensors(self.H))
         if self.delays_s is not None:
             object.__setattr__(self, "delays_s", _checked_delays(self.delays_s, self.H.shape[3]))
-        for name in ("snapshot", "times_s", "delay_origin_s", "error_db", "carrier_phase_rad"):
-            if (values := getattr(self, name)) is not None:
+        for name in PER_TENSOR:
+            # Those of a very long run stay on disk too, and were checked on their way there.
+            if (values := getattr(self, name)) is not None and not isinstance(values, PeriodTable):
                 values = np.ravel(values)
                 usable = values.dtype.kind in "iuf" and np.isfinite(values).all()
                 if not usable or len(values) != self.H.shape[0]:

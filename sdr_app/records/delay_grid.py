@@ -1,11 +1,12 @@
 """Where a location's taps lie in delay."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from sdr_app.records.columns import mapped
 from sdr_app.records.header import Header
-from sdr_app.records.periods import Reason
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,10 @@ class DelayGrid:
     origins_s: np.ndarray
 
     @classmethod
-    def of(cls, header: Header, rows: np.ndarray) -> "DelayGrid":
-        starts_s = rows["first_delay_s"][rows["reason"] == Reason.ACCEPTED]
-        first_s = starts_s[0] if len(starts_s) else 0.0
+    def of(cls, header: Header, accepted: Any) -> "DelayGrid":
+        """From the rows of the `accepted` periods: an array, or a `PeriodTable`."""
+        first_s = accepted[0]["first_delay_s"] if len(accepted) else 0.0
         steps_s = np.arange(header.shape[2]) / header.settings.waveform.chip_rate_hz
-        return cls(first_s + steps_s, starts_s - first_s)
+        return cls(
+            first_s + steps_s, mapped(lambda rows: rows["first_delay_s"] - first_s, accepted)
+        )

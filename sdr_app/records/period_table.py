@@ -10,7 +10,7 @@ BLOCK_ROWS = 1 << 14
 
 
 class PeriodTable:
-    """Stands in for an array of period rows, and reads them a block at a time.
+    """Stands in for an array with a row or a value for each period, read a block at a time.
 
     It is indexed like the array: by a column's name, a row's number, a slice, a mask, or rising
     row numbers. Only what is asked for is held in memory.

@@ -110,7 +110,7 @@ def _analyse_into(
         return result
 
     try:
-        channel = channel_of(header, ending, rows, writer.taps)
+        channel = channel_of(header, ending, rows, writer.taps, stays_on_disk=True)
         return written(evaluate(header, ending, rows, channel, settings))
     except Exception as error:
         if not isinstance(error, SounderError):

@@ -4,7 +4,7 @@ import json
 import shlex
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,11 @@ from sdr_app.analysis.location import Analysis
 from sdr_app.config.validation import validate
 from sdr_app.errors import SounderError
 from sdr_app.models import ChannelModel, model_class
+from sdr_app.records import columns
 from sdr_app.records.accepted import accepted_channel
-from sdr_app.records.channel import Channel
+from sdr_app.records.channel import PER_TENSOR, Channel
 from sdr_app.records.header import Ending, Header
-from sdr_app.records.period_table import table_of
+from sdr_app.records.period_table import row_blocks, table_of
 from sdr_app.records.periods import Reason, rows_from
 from sdr_app.records.warnings import format_1_code
 from sdr_app.storage.array_files import readable
@@ -60,7 +61,7 @@ def _reading(path: Path) -> Iterator[None]:
 class AcceptedTaps:
     """The accepted rows of a stored `H`, read only when indexed."""
 
-    def __init__(self, dataset: h5py.Dataset, rows: np.ndarray) -> None:
+    def __init__(self, dataset: h5py.Dataset, rows: Any) -> None:
         self._dataset, self._rows = dataset, rows
         self.shape = (len(rows), *dataset.shape[1:])
         self._dtype, self._hdf5_type = dataset.dtype, h5py.h5t.py_create(dataset.dtype)
@@ -82,14 +83,30 @@ class AcceptedTaps:
         self._dataset.id.read(h5py.h5s.create_simple(into.shape), space, into, self._hdf5_type)
 
 
-def channel_of(header: Header, ending: Ending, rows: Any, taps: h5py.Dataset) -> Channel | None:
-    """The accepted tensors as a channel that reads from `taps`; None if there are none."""
-    accepted = np.flatnonzero(rows["reason"] == Reason.ACCEPTED)
-    if not len(accepted):
+def channel_of(
+    header: Header, ending: Ending, rows: Any, taps: h5py.Dataset, stays_on_disk: bool = False
+) -> Channel | None:
+    """The accepted tensors as a channel that reads from `taps`; None if there are none.
+
+    With `stays_on_disk`, a long location's times, origins and phases are `PeriodTable`s, and
+    are not held in memory either. `evaluate` takes such a channel.
+    """
+    rows = columns.remembering(rows)
+    is_accepted = columns.mapped(lambda part: part["reason"] == Reason.ACCEPTED, rows)
+    kept = columns.selected(rows, is_accepted)
+    if not len(kept):
         return None
-    accepted = accepted.astype(np.uint32)
-    kept = table_of(len(accepted), lambda start, stop: rows[accepted[start:stop]])
-    return accepted_channel(header, ending, kept, AcceptedTaps(taps, accepted))
+    accepted = columns.selected(columns.indices_like(rows), is_accepted)
+    if stays_on_disk:
+        tensors = AcceptedTaps(taps, columns.remembering(accepted))
+        return accepted_channel(header, ending, columns.remembering(kept), tensors)
+    channel = accepted_channel(header, ending, kept, AcceptedTaps(taps, accepted[:]))
+    return replace(channel, **{name: _whole(getattr(channel, name)) for name in PER_TENSOR})
+
+
+def _whole(column: Any) -> Any:
+    """As an array of its own, and not as a view that keeps all the rows in memory."""
+    return np.concatenate([np.array(part) for part in row_blocks(column)])
 
 
 def is_location_file(path: Path) -> bool:
@@ -195,13 +212,13 @@ class StoredLocation:
         with ExitStack() as stack:
             with _reading(self.path):
                 file = stack.enter_context(h5py.File(self.path, "r", locking=False))
-                version, columns = file.attrs["format_version"], dict(file["periods"].items())
+                version, stored = file.attrs["format_version"], dict(file["periods"].items())
 
                 def read(start: int, stop: int) -> np.ndarray:
-                    part = {name: column[start:stop] for name, column in columns.items()}
+                    part = {name: column[start:stop] for name, column in stored.items()}
                     return rows_from(part, version, self.header.shape)
 
-                rows = table_of(len(columns["reason"]), read)
+                rows = table_of(len(stored["reason"]), read)
                 channel = channel_of(self.header, self.ending, rows, file["H"])
             yield rows, channel
 
