@@ -1,5 +1,6 @@
 """How the receiver fares with faulty radios, and with sound ones."""
 
+from bisect import bisect_left
 from collections import Counter
 
 import numpy as np
@@ -11,7 +12,7 @@ from tests.support.radios import CHANNELS, CODES, FAULT_CODES, SIZES, Scene, sou
 
 _TRIALS = 500
 _LIMIT_SEEDS = range(3)
-_LIMIT_STEPS = 17
+_LIMIT_STEPS = 15
 
 
 def sweep(_folder):
@@ -54,21 +55,21 @@ def false_alarms(_folder):
 
 
 def _smallest_named(name, kind):
-    """The mildest size that, like all worse ones, gets its code in each of a few channels."""
+    """The mildest size that gets its code in each of a few channels, found by bisection."""
     low, high, is_logarithmic = SIZES[name]
-    sizes = (np.geomspace if is_logarithmic else np.linspace)(high, low, _LIMIT_STEPS)
+    sizes = (np.geomspace if is_logarithmic else np.linspace)(low, high, _LIMIT_STEPS)
     # More steps of a converter are a milder fault.
     sizes = sizes[::-1] if name == "few-bits" else sizes
-    smallest = "none"
-    for size in sizes:
-        outcomes = (
-            sound(Scene(kind, seed, doppler_hz=90.0), FAULTS[name](float(size), seed=seed))
-            for seed in _LIMIT_SEEDS
+
+    def is_named(size):
+        scenes = (Scene(kind, seed, doppler_hz=90.0) for seed in _LIMIT_SEEDS)
+        return all(
+            CODES[name] in sound(scene, FAULTS[name](float(size), seed=scene.seed)).codes
+            for scene in scenes
         )
-        if not all(CODES[name] in outcome.codes for outcome in outcomes):
-            return smallest
-        smallest = f"{size:.3g}"
-    return f"{smallest} or less"
+
+    at = bisect_left(sizes, True, key=is_named)
+    return "none" if at == len(sizes) else f"{sizes[at]:.3g}{'' if at else ' or milder'}"
 
 
 def limits(_folder):

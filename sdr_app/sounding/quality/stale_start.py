@@ -64,7 +64,7 @@ class StaleStart(FaultHandler):
             usual = per_step[alike].max() if alike[at:].any() else np.inf
             if has_slipped[at] and per_step[at] > _SUDDEN_AT_SLIP * usual:
                 return [(int(Reason.STALE), 0, int(places[at + 1]))]
-            if has_slipped[at] and change[at] > 2 * _UNLIKE and places[at] < _FEW_PERIODS:
+            if has_slipped[at] and change[at] > _UNLIKE and places[at] < _FEW_PERIODS:
                 # Fast fading could have done this too, so the slip keeps its own name beside it.
                 return [(int(Reason.STALE), 0, int(places[at]) + 1)]
             # An earlier capture that kept to the same grid of periods leaves no slip.
