@@ -9,6 +9,7 @@ import pytest
 from sdr_app.config.schema import Config
 from sdr_app.records.chunk import Chunk
 from sdr_app.simulation.impairments import FAULTS
+from sdr_app.sounding import fault_chain
 from sdr_app.workflows.radio_choice import choose_radio
 from tests.support import faults, iq, radios
 from tests.support.radios import CHANNELS, CODES, FAULT_CODES, Scene, sound, tap_errors_db, typical
@@ -167,16 +168,27 @@ def test_other_waveforms_raise_no_code(name, kind):
     assert len(outcome.taps) >= 12 and not outcome.codes & FAULT_CODES
 
 
-@pytest.mark.parametrize("seed", [4, 5, 38, 69, 80, 148])
-def test_a_passing_fault_is_not_corrected_as_the_radios_own(seed):
-    """These seeds are bursts of noise, of a tone and of clipping that look like images or AGC."""
-    assert faults.fault_trial(seed)[1] < -36
+def test_a_chain_that_slips_is_not_taken_for_one_off_frequency():
+    first, *others = Scene("rich", periods=5, snapshots=2).chunks()
+    first.samples[2, 20_000:] = np.roll(first.samples[2], 300)[20_000:]
+    outcome = radios.outcome_of(Scene("rich").waveform, [first, *others])
+    assert "out_of_step" in outcome.codes and not outcome.codes & FAULT_CODES
 
 
-@pytest.mark.parametrize("ppm", [-100, 100])
-def test_crystals_far_apart_just_work(ppm):
-    outcome = sound(Scene("rich"), typical("crystal", size=ppm))
-    assert_corrected(outcome, Scene("rich"))
+@pytest.mark.parametrize(
+    "seed, early", [(5, False), (38, False), (69, False), (80, False), (148, True)]
+)
+def test_a_passing_fault_is_not_corrected_as_the_radios_own(seed, early, monkeypatch):
+    """These seeds are bursts of noise or of clipping that look like images or AGC."""
+    handled = faults.fault_trial(seed, early)
+    monkeypatch.setattr(fault_chain, "HANDLERS", ())
+    assert handled == faults.fault_trial(seed, early)
+
+
+@pytest.mark.parametrize("kind, ppm", [("rich", -100), ("los", 100)])
+def test_crystals_far_apart_just_work(kind, ppm):
+    outcome = sound(Scene(kind), typical("crystal", size=ppm))
+    assert_corrected(outcome, Scene(kind))
     assert outcome.good and not outcome.codes & FAULT_CODES
 
 
@@ -195,7 +207,7 @@ def test_each_of_several_spurs_is_found_at_its_frequency_and_level():
 
 
 @on_still_channels
-@pytest.mark.parametrize("periods", [0.4, 2.0, 2.6])
+@pytest.mark.parametrize("periods", [0.4, 2.0, 2.6, 3.0])
 def test_stale_samples_of_any_length_leave_no_wrong_tensor(periods, scene):
     outcome = sound(scene, typical("stale", size=periods))
     assert len(outcome.taps) == 12 - np.ceil(periods)

@@ -85,10 +85,11 @@ def _mirrored(spectra: np.ndarray) -> np.ndarray:
 
 def _is_clipped(samples: np.ndarray) -> np.ndarray:
     """Whether each chain (rx,) rests at a rail, which treats the noise of I and Q unequally."""
-    values = np.abs(samples.view(np.float32))
-    return np.count_nonzero(values == values.max(axis=1, keepdims=True), axis=1) > (
-        8 + 1e-3 * values.shape[1]
-    )
+    values = np.abs(np.ascontiguousarray(samples, np.complex64).view(np.float32))
+    # Where only a part is clipped, the rest rises above the rail.
+    values = values.reshape(len(samples), 4, -1)
+    at_rail = np.count_nonzero(values == values.max(axis=2, keepdims=True), axis=2)
+    return at_rail.max(axis=1) > 8 + 2e-3 * values.shape[2]
 
 
 def _pair_estimates(pair: PeriodPair, rounding: np.ndarray) -> list[ImageEstimate]:
@@ -144,7 +145,7 @@ def measure_image(samples: np.ndarray, waveform: Waveform) -> tuple[ImageEstimat
     while lag := pair_lag(waveform, samples.shape[1] - at):
         pair = PeriodPair.at_start_of(samples[:, at:], waveform)
         if pair and pair.band.empty.any():
-            usable = ~_is_clipped(np.ascontiguousarray(samples[:, at : at + lag], np.complex64))
+            usable = ~_is_clipped(samples[:, at : at + 2 * lag])
             parts = [
                 part.joined(new, usable)
                 for part, new in zip(parts, _pair_estimates(pair, rounding), strict=True)

@@ -6,6 +6,8 @@ alike, which motion does not do. In the fastest fading that shows only within a 
 I and Q with no offset at all still shows in a line of sight, whose steering vector it mirrors.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -76,6 +78,8 @@ class ChainCarriers(FaultHandler):
         super().__init__(sounding)
         self._period_s = float(sounding.waveform.period_s)
         self._periods: list[np.ndarray] = []
+        #: The last of those periods, after its time.
+        self._latest: tuple[float, np.ndarray] | None = None
         self._offset_hz: float | None = None
         self._seems_missing = False
         self._tensors: list[np.ndarray] = []
@@ -89,6 +93,8 @@ class ChainCarriers(FaultHandler):
         length = self.sounding.waveform.samples
         if len(self._periods) < _MAX_SEARCHES and samples.shape[1] >= length:
             self._periods.append(samples[:, -length:].copy())
+            last_s = time_s + (samples.shape[1] - length) / self.sounding.waveform.sample_rate_hz
+            self._latest = last_s, self._periods[-1]
 
     def see_period(self, period: FittedPeriod) -> bool:
         if self._offset_hz is None:
@@ -103,9 +109,25 @@ class ChainCarriers(FaultHandler):
         # Slower fading leaves consecutive tensors alike enough to compare.
         is_unsteady = 1 < fit.signal.sum() / np.sum(fit.noise + fit.variation + 1e-30) < 100
         if is_unsteady and len(self._mean_turns) < _MAX_MEAN_TURNS and fit.taps[..., 0].size > 1:
-            turns = mean_doppler.mean_turns(period, self.sounding.tx)
-            self._mean_turns[period.time_s] = fit.offset_hz, turns
+            self._take_mean_turns(period)
         return False
+
+    def _take_mean_turns(self, period: FittedPeriod) -> None:
+        waveform = self.sounding.waveform
+        turns = mean_doppler.mean_turns(period, self.sounding.tx)
+        self._mean_turns[period.time_s] = period.fit.offset_hz, turns
+        is_hinted = any(each.hints_at_offset for each in turns)
+        if len(self._mean_turns) > 1 or not is_hinted or not self._latest:
+            return
+        # A short recording gets no other close fit, so its last period is the second look.
+        time_s, samples = self._latest
+        later_chips = (time_s - period.time_s) * waveform.chip_rate_hz % waveform.chips
+        origin = period.origin_chips - later_chips
+        fit = period.fitter.fit(samples, origin, period.fit.offset_hz, period.solver)
+        if abs(time_s - period.time_s) > self._period_s / 2 and fit.quality > 1:
+            other = replace(period, samples=samples, fit=fit, origin_chips=origin)
+            turns = mean_doppler.mean_turns(other, self.sounding.tx)
+            self._mean_turns[time_s] = fit.offset_hz, turns
 
     def see_batch(self, batch: Batch) -> None:
         if len(self._pairs) >= _MAX_PAIRS:

@@ -11,6 +11,7 @@ from sdr_app.waveforms.waveform import Waveform
 
 _BANDS = 16
 _MAX_LOOKS = 8
+_MAX_FADING_LOOKS = 2
 
 
 def noise_is_white(samples: np.ndarray, waveform: Waveform) -> bool:
@@ -71,9 +72,10 @@ class FilterDroop(FaultHandler):
         if self._is_wanted and not self._residuals and self._head is not None:
             self._is_wanted = not noise_is_white(self._head, self.sounding.waveform)
         if self._is_wanted and len(self._residuals) < _MAX_LOOKS:
-            self._residuals[period.time_s] = power_of(fft.fft(period.fit.residual)).mean(axis=0)
-            if period.fit.quality < 300 and self.loss_db() >= thresholds.SMALLEST_DROOP_DB:
-                residual = period.fading_fit.residual
+            # Below 25 dB the residual may be fading, which is slow to fit.
+            is_clean = period.fit.quality > 300
+            if is_clean or len(self._residuals) < _MAX_FADING_LOOKS:
+                residual = (period.fit if is_clean else period.fading_fit).residual
                 self._residuals[period.time_s] = power_of(fft.fft(residual)).mean(axis=0)
         return False
 

@@ -30,6 +30,15 @@ class MeanTurns:
     spread_rad: np.ndarray
     terms: np.ndarray
 
+    @property
+    def is_coherent(self) -> bool:
+        """False if a chain's taps are noise, or jump within the period, so that it has no turn."""
+        return bool(self.spread_rad.max() < min(1.0, 0.05 + 3 * self.spread_rad.min()))
+
+    @property
+    def hints_at_offset(self) -> bool:
+        return bool(np.ptp(self.turn_rad) > 1.5 * self.spread_rad.mean())
+
 
 def mean_turns(period: FittedPeriod, tx: np.ndarray) -> tuple[MeanTurns, MeanTurns]:
     """Those of the receivers, and of the transmitters `tx`, beyond the fit's carrier offset."""
@@ -54,6 +63,8 @@ def mean_turns(period: FittedPeriod, tx: np.ndarray) -> tuple[MeanTurns, MeanTur
 
 def evident_turns(looks: list[MeanTurns]) -> tuple[np.ndarray, float] | None:
     """Each chain's mean turn (chains,) and the gap between two groups of them, if there is one."""
+    if not (looks := [look for look in looks if look.is_coherent]):
+        return None
     terms = np.array([look.terms for look in looks])
     if terms.shape[1] < 2 or terms.sum(axis=0).min() < _FEWEST_TERMS:
         return None
@@ -68,6 +79,6 @@ def evident_turns(looks: list[MeanTurns]) -> tuple[np.ndarray, float] | None:
     # Antennas that face different ways see somewhat different shifts, and a passing fault can
     # spoil one look.
     least_rad = max(_STANDARD_ERRORS * error_rad, spread_rad * (1 if len(looks) > 1 else 3))
-    if gaps_rad.mean() < least_rad or np.median(gaps_rad) < least_rad / 2 or gaps_rad.min() < 0:
+    if gaps_rad.mean() < least_rad or gaps_rad.min() < least_rad / 3:
         return None
     return mean_rad, float(np.diff(mean_rad[order]).max())

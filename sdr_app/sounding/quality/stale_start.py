@@ -4,7 +4,8 @@ import numpy as np
 
 from sdr_app.records.periods import Batch, Reason
 from sdr_app.sounding import thresholds
-from sdr_app.sounding.fault_handler import FaultHandler, Sounding
+from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
+from sdr_app.sounding.quality.noise import power_of
 
 _STRONG_TAPS = 16
 _LEAST_PERIODS_COMPARED = 32
@@ -18,6 +19,9 @@ _SUDDEN_AT_SLIP = 4
 _UNLIKE = 0.3
 # So few periods are given up if they are unlike all that follows a slip, even without proof.
 _FEW_PERIODS = 4
+_TIMED_SNAPSHOTS = 5
+# The strongest path may change from one snapshot to the next, but not by this much.
+_LEAST_JUMP_PERIODS = 0.02
 
 
 class StaleStart(FaultHandler):
@@ -31,6 +35,30 @@ class StaleStart(FaultHandler):
         self._rows: list[np.ndarray] = []
         self._tensors: list[np.ndarray] = []
         self._taps: np.ndarray | None = None
+        self._snapshot = -1
+        #: By snapshot, a time in periods and the code's phase then, in periods.
+        self._phases: dict[int, tuple[float, float]] = {}
+
+    def see_samples(self, samples: np.ndarray, time_s: float, starts_stretch: bool) -> None:
+        self._snapshot += starts_stretch
+
+    def see_period(self, period: FittedPeriod) -> bool:
+        if self._snapshot < _TIMED_SNAPSHOTS:
+            peak = period.solver.lags[power_of(period.fit.taps).sum(axis=(0, 1)).argmax()]
+            now = period.time_s / self._period_s
+            phase = now + (period.origin_chips + peak) / self.sounding.waveform.chips
+            self._phases.setdefault(self._snapshot, (now, phase))
+        return False
+
+    def _first_snapshot_is_mistimed(self) -> bool:
+        """Whether the code keeps to the timestamps in the later snapshots, but not in the first."""
+        if len(self._phases) < 3 or 0 not in self._phases:
+            return False
+        times, phases = np.transpose(list(self._phases.values()))
+        steps = (np.diff(phases) + 0.5) % 1 - 0.5
+        drift = np.median(steps[1:] / np.diff(times)[1:]) if len(steps) > 2 else 0.0
+        jumps = np.abs(steps - drift * np.diff(times))
+        return bool(jumps[0] > _LEAST_JUMP_PERIODS > 2 * jumps[1:].max())
 
     def see_batch(self, batch: Batch) -> None:
         if self._left <= 0:
@@ -56,6 +84,8 @@ class StaleStart(FaultHandler):
         is_near = (np.diff(kept["snapshot"]) == 0) & (apart < 3.5)
         slips = np.cumsum(rows["reason"] == Reason.SLIP)[places]
         has_slipped = (np.diff(slips) > 0) | (np.diff(kept["slip_samples"]) != 0)
+        if self._first_snapshot_is_mistimed() and not has_slipped[kept["snapshot"][:-1] == 0].any():
+            has_slipped |= (kept["snapshot"][:-1] == 0) & (kept["snapshot"][1:] > 0)
         # Motion's change grows with the square of the time.
         per_step = change / np.where(is_near, apart, 1) ** 2
         is_early = (kept["snapshot"][:-1] == 0) & (places[:-1] < self._stale_periods)
