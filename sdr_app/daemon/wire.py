@@ -53,17 +53,23 @@ class Message:
 
 
 def encode(message: Message) -> bytes:
+    return b"".join(encoded_parts(message))
+
+
+def encoded_parts(message: Message) -> list[memoryview]:
+    """The bytes of `encode` in pieces, so that a batch's arrays need not be copied."""
     body = message.body
     fields: dict[str, Any] = {"stream": message.stream, "sequence": message.sequence}
     arrays = []
     if isinstance(body, Batch):
         fields["batch"] = body.taps.shape
-        arrays = [np.ascontiguousarray(body.rows).data, np.ascontiguousarray(body.taps, "<c8").data]
+        arrays = [np.ascontiguousarray(body.rows), np.ascontiguousarray(body.taps, "<c8")]
     else:
         key = {Header: "begin", Ending: "end", Status: "status"}[type(body)]
         fields[key] = body.model_dump(mode="json")
     text = json.dumps(fields).encode()
-    return b"".join([_PREFIX.pack(_MAGIC, WIRE_VERSION, len(text)), text, *arrays])
+    head = _PREFIX.pack(_MAGIC, WIRE_VERSION, len(text)) + text
+    return [memoryview(head), *(array.reshape(-1).view(np.uint8).data for array in arrays)]
 
 
 def decode(data: bytes | memoryview) -> Message:
@@ -107,7 +113,9 @@ def _batch(shape: tuple[int, int, int, int], payload: memoryview, version: int) 
     split = count * period_dtype(rx, version).itemsize
     if len(payload) != split + 8 * count * rx * tx * taps:
         raise SounderError(f"the message is damaged: its size does not match the shape {shape}")
-    rows = rows_from(np.frombuffer(payload[:split], period_dtype(rx, version)), version, shape[1:])
+    rows = np.frombuffer(bytearray(payload[:split]), period_dtype(rx, version))
+    if version < WIRE_VERSION:
+        rows = rows_from(rows, version, shape[1:])
     batch = Batch(rows, np.frombuffer(payload[split:], "<c8").reshape(shape))
     if rows["reason"].max() > max(Reason) or _impossible(batch).any():
         raise SounderError("the message is damaged: an accepted period holds impossible values")
@@ -119,10 +127,12 @@ def _impossible(batch: Batch) -> np.ndarray:
     count = len(batch.rows)
     with np.errstate(all="ignore"):
         values = np.ascontiguousarray(batch.taps, "<c8").view(np.float32).reshape(count, -1)
-        energies = np.einsum("pk,pk->p", values, values)
+        energies = (values[:, None] @ values[:, :, None]).ravel()
     usable = (energies > 0) & (energies < np.inf)
     for name in batch.rows.dtype.names or ():
-        usable &= np.isfinite(batch.rows[name]).reshape(count, -1).all(axis=1)
+        column = batch.rows[name]
+        if column.dtype.kind == "f" and not (finite := np.isfinite(column)).all():
+            usable &= finite.reshape(count, -1).all(axis=1)
     return batch.accepted & ~usable
 
 

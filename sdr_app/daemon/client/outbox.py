@@ -107,13 +107,17 @@ class Outbox:
 
     def _write(self, body: Header | Batch | Ending) -> None:
         # Not synced: after a power cut, whatever is missing is made again from the recording.
-        data = wire.encode(wire.Message(self.stream, len(self), body))
-        at = self._offsets[-1]
-        frame = _FRAME.pack(len(data), zlib.adler32(data))
-        written = os.pwritev(self._file.fileno(), [frame, data], at)
-        while written < len(frame) + len(data):
-            written += os.pwrite(self._file.fileno(), (frame + data)[written:], at + written)
-        self._offsets.append(at + len(frame) + len(data))
+        parts = wire.encoded_parts(wire.Message(self.stream, len(self), body))
+        checksum = zlib.adler32(b"")
+        for part in parts:
+            checksum = zlib.adler32(part, checksum)
+        size = sum(map(len, parts))
+        pieces = [memoryview(_FRAME.pack(size, checksum)), *parts]
+        at, stop = self._offsets[-1], self._offsets[-1] + _FRAME.size + size
+        written = os.pwritev(self._file.fileno(), pieces, at)
+        while at + written < stop:
+            written += os.pwrite(self._file.fileno(), b"".join(pieces)[written:], at + written)
+        self._offsets.append(stop)
         self.finished = isinstance(body, Ending)
         self.on_append()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdr_app.analysis.acceptance import Tally, echo_warning
 from sdr_app.config.segment_length import SegmentLength
-from sdr_app.metrics.delay import mean_and_spread
+from sdr_app.metrics.delay import mean_and_spread, summed_power
 from sdr_app.records.header import Header
 from sdr_app.records.periods import Batch, Reason
 
@@ -49,8 +49,9 @@ class LiveSegment:
         numbers = np.floor((rows["time_s"] - self.run_start_s) / self._length_s + 1e-7)
         if numbers[-1] != self._number:
             self._begin(int(numbers[-1]))
-        self._tally.add(rows[numbers == self._number])
-        kept = (numbers == self._number) & batch.accepted
+        inside = numbers == self._number
+        self._tally.add(rows if inside.all() else rows[inside])
+        kept = inside & batch.accepted
         if not kept.any():
             return
         # Profiles in different windows cannot be added, so a window that moves starts a new one.
@@ -59,10 +60,10 @@ class LiveSegment:
         if resized or abs(latest_s - self._first_delay_s) > near_s:
             self._begin_profile(latest_s)
         kept &= np.abs(rows["first_delay_s"] - self._first_delay_s) <= near_s
-        power = np.abs(batch.taps[kept]) ** 2
-        self._power = self._power + power.mean(axis=(1, 2)).sum(axis=0, dtype=float)
+        tensors = batch.taps if kept.all() else batch.taps[kept]
+        self._power = self._power + summed_power(tensors).mean(axis=(0, 1))
         self._noise += float(rows["tap_noise"][kept].mean(axis=1).sum(dtype=float))
-        self._tensors += len(power)
+        self._tensors += len(tensors)
 
     def figures(self) -> dict[str, Any] | None:
         """JSON values; None while an unsegmented run is still too short to be a route."""

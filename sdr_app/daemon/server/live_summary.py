@@ -10,7 +10,7 @@ from sdr_app.analysis.acceptance import chain_summary, imbalance_warning, reason
 from sdr_app.analysis.warnings import noise_warning
 from sdr_app.daemon.server.live_segment import LiveSegment
 from sdr_app.metrics.capacity import capacities
-from sdr_app.metrics.delay import strongest_taps
+from sdr_app.metrics.delay import strongest_taps, summed_power
 from sdr_app.records.header import Header
 from sdr_app.records.periods import Batch, Reason
 from sdr_app.records.symptoms import without_symptoms
@@ -70,7 +70,7 @@ class LiveSummary:
 
     def _channel(self, kept: Batch, found: list[ResultWarning | None]) -> dict[str, Any]:
         settings, chip_rate_hz = self._config.analysis, self._config.waveform.chip_rate_hz
-        profiles = np.mean(np.abs(kept.taps) ** 2, axis=0, dtype=float)
+        profiles = summed_power(kept.taps) / len(kept.taps)
         tensors = kept.taps[..., strongest_taps(profiles.sum(axis=(0, 1)), settings.taps)]
         noise = kept.rows["tap_noise"].mean(axis=0, dtype=float)
         found += [

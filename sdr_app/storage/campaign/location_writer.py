@@ -24,6 +24,7 @@ from sdr_app.storage.campaign.seal import SEAL_BYTES, seal
 _CHUNK_BYTES = 1 << 18
 _ROWS_IN_MEMORY_BYTES = 1 << 18
 _METADATA_CACHE_BYTES = 1 << 18
+_TAP_TYPE = h5py.h5t.py_create(np.dtype(np.complex64))
 
 
 class _QuietFile(io.FileIO):
@@ -89,10 +90,16 @@ class LocationWriter:
             shape = (receivers, transmitters, width)
             self.header = self.header.model_copy(update={"shape": shape})
         start, self._count = self._count, self._count + len(batch.rows)
-        self.taps.resize((self._count, *self.header.shape))
-        self.taps[start:, :, :, :width] = batch.taps
+        self._write_taps(start, np.ascontiguousarray(batch.taps, np.complex64))
         self._write_rows(start, batch.rows)
         self._check()
+
+    def _write_taps(self, start: int, taps: np.ndarray) -> None:
+        # Resizing and slicing through h5py's high level would cost as much again as the write.
+        self.taps.id.set_extent((self._count, *self.header.shape))
+        space = self.taps.id.get_space()
+        space.select_hyperslab((start, 0, 0, 0), taps.shape)
+        self.taps.id.write(h5py.h5s.create_simple(taps.shape), space, taps, _TAP_TYPE)
 
     def _write_rows(self, start: int, rows: np.ndarray) -> None:
         self._rows.seek(start * self._dtype.itemsize)
