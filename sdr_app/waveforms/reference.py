@@ -1,7 +1,6 @@
 """Any one period of somebody's own waveform, described as codes and a pulse."""
 
 import numpy as np
-from scipy import signal
 
 from sdr_app.config.schema import WaveformConfig
 from sdr_app.errors import SounderError
@@ -42,6 +41,9 @@ def natural_chips(period: np.ndarray) -> int:
 
 def _repeat_of_skirts(spectra: np.ndarray, bins: np.ndarray, rough: int) -> int | None:
     """Shaped chips have the same spectrum at both band edges, one chip rate apart in bins."""
+    # Imported here, since it would add a sixth to the daemon's start.
+    from scipy import signal
+
     edge = (np.abs(bins) > 0.3 * rough) & (np.abs(bins) < 0.8 * rough)
     upper, lower = (
         np.fft.fftshift(spectra * (edge & side), axes=1) for side in (bins > 0, bins < 0)
