@@ -217,3 +217,22 @@ def test_bursts_with_silence_between(rng, periods_per_burst):
     rows, taps, _ = iq.correlate(sent, [(0, samples + 2e-3 * iq.gaussian(rng, *samples.shape))])
     kept = rows["reason"] == 0
     assert kept.sum() == 4 * periods_per_burst and iq.errors_db(taps[kept], paths).max() < -38
+
+
+def test_both_estimators_fit_motion_alike(rng):
+    sent, paths = iq.waveform(), iq.fading_paths(rng, 200)
+    window, samples = (
+        plan_window(ReceiverConfig(), sent),
+        iq.receive(rng, sent, paths, 8192, snr_db=45),
+    )
+    model = Model(0.0, np.zeros(4), moving=tuple(range(6, 22)))
+    truth = paths.at(0.5 * float(sent.period_s)).taps(np.arange(window.width) - 12.01)
+    tensors = []
+    for kind in (TunedEstimator, PlainEstimator):
+        estimator = kind(sent, window, 4, False)
+        found = estimator.estimate(samples, -12.01, model)
+        tensors.append(estimator.taps(found.spectra, np.zeros(1))[0])
+        error = np.sum(4 * window.width * found.tap_noise + found.extra_error)
+        expected_db = 10 * np.log10(error / np.sum(np.abs(truth) ** 2))
+        assert iq.error_db(tensors[-1], truth) == pytest.approx(expected_db, abs=2)
+    assert iq.error_db(*tensors) < -100 and iq.error_db(tensors[0], truth) < -45

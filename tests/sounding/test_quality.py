@@ -36,6 +36,11 @@ def test_random_faults_let_no_bad_tensor_through(block):
         assert left_out <= (5 if kind == "chain" else 4), (seed, kind)
 
 
+def test_a_chain_that_slips_in_the_first_period_is_not_taken_for_an_echo():
+    kind, worst_db, left_out, _ = faults.fault_trial(189, early=True)
+    assert (kind, left_out) == ("chain", 5) and worst_db < -37
+
+
 def test_clean_and_fading_runs_lose_under_one_percent():
     lost, periods = np.sum([faults.harmless_trial(seed) for seed in range(200)], axis=0)
     assert periods == 2000 and lost < 0.01 * periods

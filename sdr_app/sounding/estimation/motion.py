@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_app.sounding.estimation.window import TapSolver
+from sdr_app.waveforms.waveform import Waveform
 
 # The receive filter wraps a period's two ends together, so the samples' weights fade out there.
 _TAPER_CHIPS = 16
@@ -20,15 +21,25 @@ _LEAST_UNEXPLAINED = 1e-3
 
 def shapes(count: int) -> np.ndarray:
     """The slope's and the curvature's course (2, count) through a period. Both average zero."""
-    time = (np.arange(count, dtype=np.float32) + 0.5) / count - 0.5
-    return np.stack([time, time**2 + np.float32(_AT_MIDDLE)])
+    return _shapes_at((np.arange(count) + 0.5) / count)
 
 
-def tapered_shapes(count: int, chips: int) -> np.ndarray:
-    """The weights (2, count) with which the samples are correlated again."""
-    place = (np.arange(count) + 0.5) * chips / count
-    inside = np.clip(np.minimum(place, chips - place) / _TAPER_CHIPS, 0, 1)
-    return (shapes(count) * np.sin(np.pi / 2 * inside) ** 2).astype(np.float32)
+def sample_weights(waveform: Waveform, origin_chips: float) -> np.ndarray:
+    """The weights (2, samples) with which a period is correlated again."""
+    # `MotionSolver` has chip n at n + 0.5. The chips lie later by the origin's fraction, and those
+    # of the second sampling phase by another half.
+    late_chips = origin_chips % 1 + 0.25 * waveform.oversampled - 0.5
+    places = np.arange(waveform.samples) * waveform.chips / waveform.samples - late_chips
+    return _tapered_at(places % waveform.chips, waveform.chips)
+
+
+def _shapes_at(shares: np.ndarray) -> np.ndarray:
+    return np.stack([shares - 0.5, (shares - 0.5) ** 2 + _AT_MIDDLE]).astype(np.float32)
+
+
+def _tapered_at(places: np.ndarray, chips: int) -> np.ndarray:
+    inside = np.clip(np.minimum(places, chips - places) / _TAPER_CHIPS, 0, 1).astype(np.float32)
+    return _shapes_at(places / chips) * np.sin(np.float32(np.pi / 2) * inside) ** 2
 
 
 @dataclass(frozen=True)
@@ -57,7 +68,9 @@ class MotionSolver:
         codes = columns[:, self._moving].reshape(-1, chips)
         varying = (shapes(chips)[:, None] * codes).reshape(-1, chips)
         ends = np.r_[:_TAPER_CHIPS, -_TAPER_CHIPS:0]
-        taper = (tapered_shapes(chips, chips) - shapes(chips))[:, None, ends] * codes[:, ends]
+        taper = (_tapered_at(np.arange(chips) + 0.5, chips) - shapes(chips))[:, None, ends] * codes[
+            :, ends
+        ]
         taper = taper.reshape(len(varying), -1).conj()
         cross, gram = (constant @ varying.conj().T).conj(), varying.conj() @ varying.T
         # The carrier's own bin is left out of the fit, as it is for the constants.
@@ -88,7 +101,7 @@ class MotionSolver:
         """Fit the change, given the constant fit's `taps` (periods, 2, rx, tx, terms).
 
         Args:
-            weighted: (periods, 2, rx, 2, tx, moving) correlations under `tapered_shapes`.
+            weighted: (periods, 2, rx, 2, tx, moving) correlations under `sample_weights`.
             carrier: (periods, rx) the sum of a period's filtered chips.
             residual: (periods, rx) the energy that the constant fit leaves.
             phases: the sampling phases that count towards powers.
@@ -108,12 +121,15 @@ class MotionSolver:
         weights = (_AT_MIDDLE * trust).astype(np.float32)
         refined[..., self._moving] += weights[:, None, None, None] * curvature
         chips = self._free + self._solver.unknowns + change.shape[-1]
+        variation = np.maximum(explained - change.shape[-1] * noise, 0) / chips
+        # The wrap is a jump by the whole slope, about a chip long, and every tap gets its share.
+        of_wrap = 12 * variation * self._solver.unknowns / chips**2
         return MotionFit(
             taps=refined,
             noise=noise,
             tap_noise=noise * self._noise_gain,
-            variation=np.maximum(explained - change.shape[-1] * noise, 0) / chips,
-            extra_error=noise * (_AT_MIDDLE**2 * trust @ self._curvature_gain)[:, None],
+            variation=variation,
+            extra_error=noise * (_AT_MIDDLE**2 * trust @ self._curvature_gain)[:, None] + of_wrap,
         )
 
 

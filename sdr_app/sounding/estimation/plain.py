@@ -5,7 +5,7 @@ from scipy import fft
 
 from sdr_app.sounding.estimation import front_end
 from sdr_app.sounding.estimation.estimator import Estimate, Estimator, Model, count_at_peak
-from sdr_app.sounding.estimation.motion import tapered_shapes
+from sdr_app.sounding.estimation.motion import sample_weights
 
 
 class PlainEstimator(Estimator):
@@ -28,7 +28,7 @@ class PlainEstimator(Estimator):
         if motion := self._motion_solver(origin_chips, model):
             weighted = [
                 self._correlations(derotated * shape, origin_chips, model)[0][..., model.moving]
-                for shape in tapered_shapes(waveform.samples, waveform.chips)
+                for shape in sample_weights(waveform, origin_chips)
             ]
             carrier = derotated.sum(axis=2) * front_end.carrier_gain(waveform)
             fit = motion.refine(taps, np.stack(weighted, axis=3), carrier, residual, self._phases)

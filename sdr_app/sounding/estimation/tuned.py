@@ -8,7 +8,7 @@ import numpy as np
 from sdr_app.sounding.estimation import front_end, kernels
 from sdr_app.sounding.estimation.estimator import Estimate, Estimator, Model
 from sdr_app.sounding.estimation.fftw import pyfftw
-from sdr_app.sounding.estimation.motion import tapered_shapes
+from sdr_app.sounding.estimation.motion import sample_weights
 from sdr_app.sounding.estimation.plain import PlainEstimator
 from sdr_app.sounding.estimation.simd import LANES
 from sdr_app.sounding.estimation.window import Window
@@ -106,7 +106,7 @@ class TunedEstimator(Estimator):
         if motion := self._motion_solver(origin_chips, model):
             passes = (
                 self._correlations(samples, model.dc, phasor * shape, references)[0]
-                for shape in tapered_shapes(waveform.samples, waveform.chips)
+                for shape in sample_weights(waveform, origin_chips)
             )
             weighted = np.stack([_joined(each, list(model.moving)) for each in passes], axis=3)
             fit = motion.refine(_joined(taps), weighted, sums.carrier, residual, self._phases)

@@ -71,6 +71,13 @@ class EchoSurvey:
         profile = self._by_lag(fit.taps, solver)
         if not (strays := self._strays(profile, fit, solver, lock.window)).size:
             return None
+        on_chains = np.sum(
+            np.abs(fit.taps[..., np.isin(solver.lags % len(profile), strays % len(profile))]) ** 2,
+            axis=(1, 2),
+        )
+        if on_chains.min() < 3e-3 * on_chains.max() and on_chains.max() > 0.1 * fit.signal.mean():
+            # A strong path that some chains lack entirely is a chain out of step.
+            return None
         main = int(profile[: lock.window.width].argmax())
         noise = 10 * fit.noise.sum() * solver.noise_gain * self._waveform.transmitters
         starts = np.arange(lock.start % length, samples.shape[1] - length + 1, length)
