@@ -24,6 +24,7 @@ PARTS = {
     "paths": "figures:paths",
     "faults": "faults:sweep",
     "false-alarms": "faults:false_alarms",
+    "fault-cost": "faults:cost",
     "fault-limits": "faults:limits",
     "switched": "switched:run",
     "gpio": "switched:late_writes",

@@ -1,12 +1,18 @@
 """How the receiver fares with faulty radios, and with sound ones."""
 
+import time
 from bisect import bisect_left
 from collections import Counter
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.timing import show
+from sdr_app.config.schema import ReceiverConfig
 from sdr_app.simulation.impairments import FAULTS
+from sdr_app.sounding.correlator import Correlator
+from sdr_app.sounding.fault_chain import FaultChain
 from tests.support import radios
 from tests.support.radios import CHANNELS, CODES, FAULT_CODES, SIZES, Scene, sound
 
@@ -52,6 +58,39 @@ def false_alarms(_folder):
         f"error of the {len(excess_db)} still ones over the noise bound",
         f"median {np.median(excess_db):+.2f} dB, worst {max(excess_db):+.2f} dB",
     )
+
+
+def cost(_folder):
+    """The CPU time that looking for faults adds, with sound radios."""
+    scene = Scene("rich", snapshots=5, periods=8)
+    location = list(scene.chunks())
+    (first,) = replace(scene, snapshots=1, periods=64).chunks()
+    run = [first, *[replace(first, starts_stretch=False)] * 299]
+    for name, chunks in (("five snapshots of eight periods", location), ("20 s on end", run)):
+        spent_s = [_handlers_s(scene.waveform, chunks) for _ in range(3)]
+        show(name, f"{1e3 * min(spent_s):.0f} ms")
+
+
+def _handlers_s(waveform, chunks):
+    spent_s = 0.0
+
+    def timed(method):
+        def call(*arguments):
+            nonlocal spent_s
+            began_s = time.thread_time()
+            result = method(*arguments)
+            spent_s += time.thread_time() - began_s
+            return result
+
+        return call
+
+    methods = {name: timed(each) for name, each in vars(FaultChain).items() if callable(each)}
+    with mock.patch.multiple(FaultChain, **methods):
+        correlator = Correlator(waveform, ReceiverConfig(), len(chunks[0].samples))
+        for chunk in chunks:
+            correlator.process(chunk)
+        correlator.finish()
+    return spent_s
 
 
 def _smallest_named(name, kind):

@@ -37,6 +37,7 @@ SYMPTOMS = {
     "chain_frequency": _OFF_FREQUENCY,
     "chain_gain": ("slip", "stale", "interference", "out_of_step", "echo", "motion"),
     "quantisation": ("low_snr", "compression", "iq_image", "light_clipping"),
+    "stale": ("timing",),
 }
 
 

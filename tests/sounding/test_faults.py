@@ -11,7 +11,7 @@ from sdr_app.records.chunk import Chunk
 from sdr_app.simulation.impairments import FAULTS
 from sdr_app.sounding import fault_chain
 from sdr_app.workflows.radio_choice import choose_radio
-from tests.support import faults, iq, radios
+from tests.support import cli, faults, iq, radios
 from tests.support.radios import CHANNELS, CODES, FAULT_CODES, Scene, sound, tap_errors_db, typical
 
 CORRECTED = ("image", "settling-image", "spur", "crystal", "stale")
@@ -248,6 +248,12 @@ def test_tuning_off_shows_swapped_chains_between_locked_clocks(chains):
         chunk.samples[list(chains)] = chunk.samples[list(chains)].conj()
     text = radios.outcome_of(scene.waveform, chunks, tuning_offset_hz=2200).text("conjugated_chain")
     assert f"--conjugate-rx {','.join(str(chain + 1) for chain in chains)}," in text
+
+
+def test_the_demo_shows_a_fault(tmp_path):
+    options = "--locations", 1, "--port", 0, "--realizations", 200, "--no-report"
+    run = cli.sounder("demo", "--fault", "image=-25", "--fault", "spur", *options, cwd=tmp_path)
+    assert "IQ imbalance on receive antennas" in run.stdout and "steady tones" in run.stdout
 
 
 @pytest.mark.parametrize("rate_hz, ratio", [(8e6, 25), (10e6, None)])

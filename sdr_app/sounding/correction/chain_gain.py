@@ -113,8 +113,8 @@ class ChainGain(GainSteps):
         self._glance_band = band_for(sounding.waveform, _SHORTEST_BLOCK_SAMPLES)
         self._budget = LookBudget(10 * self._band.length, 1 / 1024)
         self._first: _Levels | None = None
-        #: The block after the first, which shows whether the first one's noise lasted.
-        self._second_block: np.ndarray | None = None
+        #: The blocks after the first, which show whether the first one's noise lasted.
+        self._next_blocks = np.zeros(0)
         self._is_moving = self._went_by_noise = False
         frequencies = self._band.cell_frequencies
         self._inner = frequencies < (frequencies[self._band.empty].min(initial=0.5) + 0.5) / 2
@@ -206,14 +206,14 @@ class ChainGain(GainSteps):
     def _steady_levels(self, block: np.ndarray) -> _Levels | None:
         """None if the block is disturbed, or holds a step, so that it has no one noise floor."""
         levels = self._levels(block)
-        is_known = np.isfinite(levels.noise_db).any()
+        is_known = np.isfinite(levels.noise_db).all()
         return levels if is_known and self._band.is_steady(levels.spectra).all() else None
 
     def _choose_first(self, blocks: np.ndarray) -> int | None:
         for at, block in enumerate(blocks[:3]):
-            if (levels := self._steady_levels(block)) and np.isfinite(levels.noise_db).all():
+            if levels := self._steady_levels(block):
                 self._first = levels
-                self._second_block = blocks[at + 1].copy() if at + 1 < len(blocks) else None
+                self._next_blocks = blocks[at + 1 : at + 3].copy()
                 return at
         return None
 
@@ -267,7 +267,7 @@ class ChainGain(GainSteps):
         if any(self._band.has_skirts(each.spectra).any() for each in (now, first)):
             return False
         beside = next(steady, None) if len(blocks) > 1 else now
-        second = first if self._second_block is None else self._levels(self._second_block)
+        second = next(filter(None, map(self._steady_levels, self._next_blocks)), first)
         return bool(beside and self._noise_moved(beside, second))
 
     def _keeps_shape(self, now: _Levels, first: _Levels) -> bool:
