@@ -105,6 +105,20 @@ def add_campaign(parser: Parser, required: bool = True) -> None:
             "only these antennas",
             dest=f"receiver.use_{side}",
         )
+    add(
+        group,
+        "--conjugate-rx",
+        {"type": list_of(int, "2,4"), "metavar": "2,4"},
+        "undo swapped I and Q on these antennas",
+        dest="receiver.conjugate_rx",
+    )
+    add(
+        group,
+        "--usrp-ratio",
+        COUNT,
+        "master clock over sample rate, to undo the USRPs' filter droop",
+        dest="receiver.usrp_ratio",
+    )
     add_daemon_link(parser)
 
 

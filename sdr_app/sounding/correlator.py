@@ -45,6 +45,7 @@ class Correlator:
             calibration.check_links(receivers, waveform.transmitters)
         rx = _chosen(config.use_rx, receivers, "receive")
         tx = _chosen(config.use_tx, waveform.transmitters, "transmit")
+        _chosen(config.conjugate_rx, receivers, "receive")
         sounding = Sounding(waveform, config, rx, tx, calibration is not None, back_to_back)
         self._reception = Reception(sounding, absolute, calibration, threshold_db)
         self._searching = Searching(self._reception)

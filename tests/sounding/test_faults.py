@@ -1,12 +1,15 @@
 """One contract for every fault of a radio, on a rich, a line-of-sight and a moving channel."""
 
+import json
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from sdr_app.cli.main import main
 from sdr_app.config.schema import Config
+from sdr_app.errors import SounderError
 from sdr_app.records.chunk import Chunk
 from sdr_app.simulation.impairments import FAULTS
 from sdr_app.sounding import fault_chain
@@ -248,6 +251,25 @@ def test_tuning_off_shows_swapped_chains_between_locked_clocks(chains):
         chunk.samples[list(chains)] = chunk.samples[list(chains)].conj()
     text = radios.outcome_of(scene.waveform, chunks, tuning_offset_hz=2200).text("conjugated_chain")
     assert f"--conjugate-rx {','.join(str(chain + 1) for chain in chains)}," in text
+
+
+@pytest.mark.parametrize(
+    "kind, cure", [("conjugated", ("--conjugate-rx", "2,4")), ("droop", ("--usrp-ratio", "25"))]
+)
+def test_the_option_that_a_warning_names_cures_the_replay(kind, cure, tmp_path, capsys):
+    scene = Scene("rich", snapshots=1, periods=4)
+    assert cure[0] in sound(scene, typical(kind)).text(CODES[kind])
+    np.save(tmp_path / "iq.npy", next(scene.chunks(typical(kind))).samples)
+    options = "--sample-rate", "8M", "--port", "0", "--realizations", "200", "--json"
+    main(["replay", str(tmp_path / "iq.npy"), "--out", str(tmp_path / "out"), *options, *cure])
+    (location,) = json.loads(capsys.readouterr().out)["locations"]
+    assert location["verdict"]["good"]
+    assert location["capacity"]["measured"] == pytest.approx(sound(scene).capacity, rel=0.01)
+
+
+def test_conjugating_an_antenna_that_is_not_there_is_refused():
+    with pytest.raises(SounderError, match="no receive antenna 5"):
+        sound(Scene("los", snapshots=1, periods=1), conjugate_rx=(5,))
 
 
 def test_the_demo_shows_a_fault(tmp_path):
