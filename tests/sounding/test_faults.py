@@ -142,6 +142,7 @@ def test_a_correction_does_not_hide_clipping():
     ]
     outcome = radios.outcome_of(scene.waveform, chunks)
     assert "clipped" in outcome.codes and not outcome.good
+    assert "compression" not in outcome.codes
 
 
 @pytest.mark.parametrize("seed", range(8))

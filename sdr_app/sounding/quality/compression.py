@@ -15,9 +15,10 @@ from scipy import fft, ndimage, special
 from sdr_app.records.periods import Batch
 from sdr_app.records.warnings import ResultWarning
 from sdr_app.sounding.estimation import front_end
+from sdr_app.sounding.estimation.estimator import count_at_peak
 from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
+from sdr_app.sounding.quality import checks, naming
 from sdr_app.sounding.quality import fault_thresholds as thresholds
-from sdr_app.sounding.quality import naming
 from sdr_app.sounding.quality.noise import band_for, power_of
 from sdr_app.waveforms.waveform import Waveform
 
@@ -191,7 +192,8 @@ class Compression(FaultHandler):
         self._is_clear = False
 
     def see_period(self, period: FittedPeriod) -> bool:
-        if period.time_s in self._looks or not (self._is_clear or len(self._looks) >= _MAX_LOOKS):
+        wanted = not (self._is_clear or len(self._looks) >= _MAX_LOOKS)
+        if (wanted or period.time_s in self._looks) and not _is_clipped(period):
             if _may_hide_distortion(period, self.sounding.waveform):
                 period = replace(period, fit=period.fading_fit)
             self._looks[period.time_s] = measure_distortion(period, self.sounding.waveform)
@@ -247,6 +249,14 @@ class Compression(FaultHandler):
         codes = {"iq_image", "chain_gain"} if rx_evidence > _CLEARLY * tx_evidence else set()
         is_only_echo = self._echo_share < 2 * max(tx_share.max(), rx_share.max())
         return codes | ({"window_too_short"} if is_only_echo else set())
+
+
+def _is_clipped(period: FittedPeriod) -> bool:
+    """Such a period is left out under its own name, and says nothing about the amplifiers."""
+    raw = np.ascontiguousarray(period.raw)[:, None]
+    signal = power_of(period.fit.taps).sum(axis=(1, 2))
+    counts = checks.clipped_counts(raw, count_at_peak(raw).T, period.fit.noise[None], signal[None])
+    return bool(checks.is_clipped(counts, raw.shape[2])[0])
 
 
 def _strongest_echo_share(period: FittedPeriod) -> float:
