@@ -6,6 +6,7 @@ from sdr_app.records.periods import Batch, Reason
 from sdr_app.sounding import thresholds
 from sdr_app.sounding.fault_handler import FaultHandler, FittedPeriod, Sounding
 from sdr_app.sounding.quality.noise import power_of
+from sdr_app.sounding.sync.alignment import reframed
 
 _STRONG_TAPS = 16
 _LEAST_PERIODS_COMPARED = 32
@@ -36,6 +37,8 @@ class StaleStart(FaultHandler):
         self._tensors: list[np.ndarray] = []
         self._taps: np.ndarray | None = None
         self._snapshot = -1
+        self._first_delay_s: float | None = None
+        self._moved_chips = 0
         #: By snapshot, a time in periods and the code's phase then, in periods.
         self._phases: dict[int, tuple[float, float]] = {}
 
@@ -66,11 +69,25 @@ class StaleStart(FaultHandler):
         head = Batch(batch.rows[: self._left].copy(), batch.taps[: self._left])
         self._left -= len(head.rows)
         self._rows.append(head.rows)
-        if len(kept := head.taps[head.accepted]):
+        if len(kept := self._in_first_window(head)):
             if self._taps is None:
                 power = np.sum(np.abs(kept[[0, -1]]) ** 2, axis=(0, 1, 2))
                 self._taps = np.argsort(-power)[:_STRONG_TAPS]
             self._tensors.append(kept[..., self._taps].reshape(len(kept), -1))
+
+    def _in_first_window(self, batch: Batch) -> np.ndarray:
+        """The accepted tensors, with the window's moves undone: those change no channel."""
+        tensors = batch.taps[batch.accepted]
+        for tensor, delay_s in zip(
+            tensors, batch.rows["first_delay_s"][batch.accepted], strict=True
+        ):
+            if self._first_delay_s is not None:
+                step_s = delay_s - self._first_delay_s
+                self._moved_chips += round(step_s * self.sounding.waveform.chip_rate_hz)
+            self._first_delay_s = delay_s
+            if self._moved_chips:
+                tensor[:] = reframed(tensor, tensor.shape[2], -self._moved_chips)
+        return tensors
 
     def revoked(self) -> list[tuple[int, int, int]]:
         if self.sounding.back_to_back or sum(map(len, self._tensors)) < 3:
