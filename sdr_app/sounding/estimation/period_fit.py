@@ -72,9 +72,14 @@ def moving_taps(fit: Fit, waveform: Waveform, solver: TapSolver) -> tuple[int, .
     if fit.variation_by_lag is None:
         return ()
     of_noise = 2 * waveform.transmitters * fit.noise.sum() * solver.noise_gain
-    # A tap that happens to be steady now will soon change as much as the others do.
+    # Strong fading leaks into every lag of both fits. Taken for the lags' own, it would make
+    # the whole window move, which costs time and adds noise.
+    floor = max(of_noise, np.quantile(fit.variation_by_lag, 0.25))
+    measured = fit.variation_by_lag + of_noise - 2 * floor
     power = np.sum(np.abs(fit.taps) ** 2, axis=(0, 1))
-    likely = np.maximum(fit.variation_by_lag - of_noise, power * fit.variation.sum() / power.sum())
+    leaked = waveform.transmitters * fit.variation.sum() * solver.noise_gain
+    # A tap that happens to be steady now will soon change as much as the others do.
+    likely = np.maximum(measured, (power - 2 * leaked) * fit.variation.sum() / power.sum())
     likely = np.maximum(likely, 0.3 * ndimage.maximum_filter1d(likely, 3))
     strongest = np.argsort(-likely)[: most_moving_taps(waveform, solver)]
     return tuple(np.sort(strongest[likely[strongest] > 2 * of_noise]).tolist())
