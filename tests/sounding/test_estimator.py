@@ -1,10 +1,13 @@
+import threading
+import warnings
+
 import numpy as np
 import pytest
 
 from sdr_app.config.schema import ReceiverConfig, WaveformConfig
 from sdr_app.sounding.estimation.estimator import Model
 from sdr_app.sounding.estimation.plain import PlainEstimator
-from sdr_app.sounding.estimation.tuned import TunedEstimator
+from sdr_app.sounding.estimation.tuned import TunedEstimator, make_estimator
 from sdr_app.sounding.estimation.window import plan_window
 from sdr_app.waveforms.waveform import build_waveform
 from tests.support import iq, plain
@@ -236,3 +239,20 @@ def test_both_estimators_fit_motion_alike(rng):
         expected_db = 10 * np.log10(error / np.sum(np.abs(truth) ** 2))
         assert iq.error_db(tensors[-1], truth) == pytest.approx(expected_db, abs=2)
     assert iq.error_db(*tensors) < -100 and iq.error_db(tensors[0], truth) < -45
+
+
+@pytest.mark.parametrize("periods", [16, 21])
+def test_two_cores_estimate_what_one_does_and_keep_damage_visible(rng, periods):
+    sent = iq.waveform(degree=10, chip_rate_hz=20e6, sample_rate_hz=25e6)
+    window, model = plan_window(ReceiverConfig(), sent), Model(40.0, np.zeros(4))
+    samples = iq.receive(rng, sent, iq.some_paths(rng), periods * sent.samples, offset_hz=40)
+    samples[2, -5] = np.inf
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        one = TunedEstimator(sent, window, 4, False).estimate(samples, -12.0, model)
+        estimator = make_estimator(sent, window, 4, False)
+        two = estimator.estimate(samples, -12.0, model)
+    assert any(thread.name.startswith("estimator") for thread in threading.enumerate())
+    assert iq.error_db(two.spectra[:-1], one.spectra[:-1]) < -110
+    assert two.noise[:-1] == pytest.approx(one.noise[:-1], rel=1e-3)
+    assert np.isfinite(two.noise).all(axis=1).tolist() == [True] * (periods - 1) + [False]

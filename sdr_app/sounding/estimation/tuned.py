@@ -1,6 +1,6 @@
 """The estimator at speed: planned FFTs, compiled kernels, and only the window's lags."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from sdr_app.sounding.estimation.fftw import pyfftw
 from sdr_app.sounding.estimation.motion import sample_weights
 from sdr_app.sounding.estimation.plain import PlainEstimator
 from sdr_app.sounding.estimation.simd import LANES
+from sdr_app.sounding.estimation.two_cores import TwoCoreEstimator
 from sdr_app.sounding.estimation.window import Window
 from sdr_app.waveforms.waveform import Waveform
 
@@ -21,7 +22,7 @@ _LAG_HEADROOM = 3.5
 def make_estimator(waveform: Waveform, window: Window, receivers: int, matched: bool) -> Estimator:
     """A new estimator: the tuned one, unless the waveform's tails call for every lag."""
     kind = PlainEstimator if waveform.has_long_tails else TunedEstimator
-    return kind(waveform, window, receivers, matched)
+    return TwoCoreEstimator(partial(kind, waveform, window, receivers, matched))
 
 
 def _plan(shape: tuple[int, ...], direction: str, target: np.ndarray | None = None) -> pyfftw.FFTW:
@@ -114,7 +115,7 @@ class TunedEstimator(Estimator):
             noise, tap_noise = fit.noise, fit.tap_noise
             variation, extra_error = fit.variation, fit.extra_error
         power = self._products(taps, taps, 6).sum(axis=2)
-        if self._matched:
+        if self.matched:
             joint, taps = taps, lags / np.float32(solver.code_energy)
             extra_error = self._products(taps - joint, taps - joint, 6)[..., 0].sum(axis=(2, 3))
         return Estimate(
