@@ -36,6 +36,9 @@ def _require_numpy(path: Path) -> None:
     if kind == ZIP:
         with zipfile.ZipFile(path) as archive:
             if any(name.endswith(".npy") for name in archive.namelist()):
+                # NumPy skips the checksum if a damaged header makes it stop short of the end.
+                if damaged := archive.testzip():
+                    raise zipfile.BadZipFile(f"{damaged} in it is damaged")
                 return
     if kind != NUMPY:
         raise unread_format(path, kind)

@@ -1,5 +1,10 @@
-"""Damaged input may be refused, but only with a clean error."""
+"""Damaged input is refused with a clean error, or else read as it was.
 
+Where a format has no checksum, a changed byte may make another valid file. There only the clean
+error can be asked for.
+"""
+
+import hashlib
 import json
 from contextlib import suppress
 
@@ -21,6 +26,7 @@ from sdr_app.storage.exchange.channel_import import read_channel_file
 from sdr_app.storage.iq.formats import open_recording
 from sdr_app.storage.iq.recording import ReadOptions
 from tests.storage.test_recordings import inline_headers, sigmf_archive, sigmf_collection, zipped
+from tests.support import iq
 from tests.support.cli import write_sigmf
 
 EDITS = st.lists(
@@ -104,13 +110,85 @@ def specimens(tmp_path_factory):
 
 @settings(max_examples=900)
 @given(which=st.integers(0, 11), edits=EDITS, cut=st.sampled_from([0, 0, 0, 0.1, 0.5, 0.99]))
-def test_damaged_files(specimens, which, edits, cut):
+def test_damaged_files_cause_no_other_error(specimens, which, edits, cut):
     path, whole, read = specimens[which]
     path.write_bytes(damaged(whole, edits, cut))
     try:
         read(path)
     except SounderError as error:
         assert len(str(error)) > 20
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return iq.gaussian(np.random.default_rng(0), 4, 500).astype(np.complex64)
+
+
+def with_sha512(folder, samples):
+    digest = hashlib.sha512(np.ascontiguousarray(samples.T).data).hexdigest()
+    meta = write_sigmf(folder / "x", [samples], **{"core:sha512": digest})
+    return meta.with_suffix(".sigmf-data"), None
+
+
+def as_npy(folder, samples):
+    np.save(folder / "x.npy", samples)
+    return folder / "x.npy", None
+
+
+def as_npz(folder, samples):
+    np.savez(folder / "x.npz", iq=samples)
+    return folder / "x.npz", None
+
+
+def read_or_refused(path):
+    """The samples and the warnings, or None."""
+    try:
+        recording = open_recording(path, ReadOptions())
+        samples = recording.read(0, recording.samples.count)
+        return samples, [*recording.warnings, *(recording.slow_check or list)()]
+    except SounderError:
+        return None
+
+
+@pytest.mark.parametrize("save", [zipped, as_npz, with_sha512])
+def test_a_changed_byte_under_a_checksum_is_never_misread_silently(tmp_path, rng, truth, save):
+    path, _ = save(tmp_path, truth)
+    whole, noticed = path.read_bytes(), 0
+    for at in [*range(120), *rng.integers(len(whole), size=60), *range(-150, 0)]:
+        changed = bytearray(whole)
+        changed[at] ^= 1 << rng.integers(8)
+        path.write_bytes(changed)
+        found = read_or_refused(path)
+        noticed += not found or bool(found[1])
+        assert not found or found[1] or np.array_equal(found[0], truth), at
+    assert noticed >= 60
+
+
+@pytest.mark.parametrize("save", [inline_headers, sigmf_archive, zipped, with_sha512, as_npy])
+def test_a_file_cut_short_gives_its_true_start_and_says_so(tmp_path, rng, truth, save):
+    path, _ = save(tmp_path, truth)
+    whole = path.read_bytes()
+    for size in rng.integers(len(whole), size=60):
+        path.write_bytes(whole[:size])
+        if found := read_or_refused(path):
+            samples, warnings = found
+            assert np.array_equal(samples, truth[:, : samples.shape[1]]), size
+            assert warnings or samples.shape == truth.shape, size
+
+
+def test_a_damaged_outbox_keeps_only_messages_that_are_whole(tmp_path):
+    outbox = Outbox.create(tmp_path, BODIES[0])
+    outbox.append(BATCH)
+    outbox.append(BODIES[2])
+    sent, whole = [outbox.message(n) for n in range(3)], outbox.path.read_bytes()
+    outbox.release()
+    for at in range(0, len(whole), 3):
+        outbox.path.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+        with suppress(SounderError):
+            adopted = Outbox.adopt(outbox.path)
+            kept = [adopted.message(n) for n in range(len(adopted))]
+            adopted.release()
+            assert kept == sent[: len(kept)] and adopted.finished == (kept == sent)
 
 
 @settings(max_examples=300)
@@ -172,8 +250,8 @@ def test_messages_survive_the_wire():
         )
 
 
-@given(EDITS)
-def test_damaged_nmea(edits):
+@given(EDITS, st.integers(0, 64), st.integers(0, 255))
+def test_damaged_nmea(edits, at, byte):
     sentence = b"$GPGGA,123519,4807.038,N,01131.000,E,1,08,0.9,545.4,M,46.9,M,,*47"
     position = parse_gga(sentence.decode())
     assert (position.latitude_deg, position.longitude_deg) == pytest.approx(
@@ -181,3 +259,5 @@ def test_damaged_nmea(edits):
     )
     found = parse_gga(damaged(sentence, edits, 0).decode("latin-1"))
     assert found is None or abs(found.latitude_deg) <= 90
+    changed = sentence[:at] + bytes([byte]) + sentence[at + 1 :]
+    assert parse_gga(changed.decode("latin-1")) in (None, position)
