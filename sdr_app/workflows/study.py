@@ -57,7 +57,7 @@ def _measured(
     return Channel(taps + noise * 10 ** (-_MEASUREMENT_SNR_DB / 20), delays_s, name=name)
 
 
-def _outdoor(count: int, seed: int) -> Iterator[Channel]:
+def outdoor_channels(count: int, seed: int) -> Iterator[Channel]:
     times_s = (0.1 * np.arange(5)[:, None] + 1.024e-3 * np.arange(7)).ravel()
     for number in range(count):
         kind = list(OUTDOOR)[number % len(OUTDOOR)]
@@ -112,7 +112,7 @@ def run_study(settings: AnalysisConfig, outdoor: int, indoor: int) -> dict[str, 
     def published(*pairs: tuple[float, float]) -> dict[str, list[float]]:
         return {"kronecker": [pair[0] for pair in pairs], "structured": [pair[1] for pair in pairs]}
 
-    outside = sweep((channel, settings) for channel in _outdoor(outdoor, settings.seed))[0]
+    outside = sweep((channel, settings) for channel in outdoor_channels(outdoor, settings.seed))[0]
     rooms = ((channel, settings) for channel in _indoor(indoor, settings.seed))
     inside = sweep(rooms, [(count, count) for count in PUBLISHED_BY_ANTENNAS], [4, 7, 10])
     by_antennas = []

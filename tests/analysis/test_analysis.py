@@ -58,7 +58,8 @@ def test_monte_carlo_error_is_the_scatter_between_seeds(rng):
 
 
 def test_intervals_cover_the_truth():
-    assert coverage.covered_shares(200)["measured"] >= 0.92
+    shares = coverage.covered_shares(200)
+    assert shares["measured"] >= 0.92 and shares["full"] >= 0.92
 
 
 def test_repeating_periods_does_not_narrow_an_interval(rng):

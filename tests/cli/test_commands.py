@@ -17,6 +17,7 @@ from scipy.io import loadmat
 
 import sdr_app
 from sdr_app.storage.campaign.folder import Campaign
+from sdr_app.workflows.study import outdoor_channels
 from tests.support import cli, drives, iq, plain
 
 on_demo = pytest.mark.xdist_group("demo")
@@ -303,6 +304,17 @@ def test_study_puts_the_published_figures_beside_ours(tmp_path):
     ).stdout
     assert "simulated" in text and re.search(r"8,8,10 .* 53.8 / 53.0 +4.4 / 3.2", text)
     assert "4 peaks from the full matrix and 8 more" in text and len(list(tmp_path.iterdir())) == 12
+
+
+def test_the_studys_own_errors_agree_with_plain_numpy(rng):
+    run = cli.sounder("study", "--outdoor", 3, "--indoor", 1, "--realizations", 1000)
+    errors = []
+    for channel in outdoor_channels(3, seed=0):
+        first = np.convolve(np.sum(np.abs(channel.H) ** 2, axis=(0, 1, 2)), np.ones(4), "valid")
+        found = plain.three_model_capacities(channel.H[..., first.argmax() :][..., :4], 4000, rng)
+        errors.append([found[name] / found["full"] - 1 for name in ("kronecker", "structured")])
+    printed = re.search(r"^4,4,4 +([\d.]+) +([\d.]+)", run.stdout, re.M).groups()
+    assert [*map(float, printed)] == pytest.approx(100 * np.abs(errors).mean(axis=0), abs=0.5)
 
 
 @pytest.mark.parametrize(
