@@ -1,6 +1,7 @@
 """The cost of one period, in the estimator and in a whole replay."""
 
 import statistics
+import timeit
 from dataclasses import replace
 
 import numpy as np
@@ -124,10 +125,14 @@ def moving(_folder):
     def run():
         batches[:] = [correlator.process(Chunk(samples, None, False)) for _ in range(5)]
 
-    cost_s = side_by_side({"": run}, rounds=7)[""] / (5 * 64)
+    cpu_s = side_by_side({"": run}, rounds=7)[""] / (5 * 64)
+    wall_s = statistics.median(timeit.repeat(run, number=1, repeat=7)) / (5 * 64)
     times_s = (np.arange(64) + 0.5) * float(sent.period_s)
     errors_db = iq.errors_db(batches[-1].taps, paths, times_s)
-    show("correlator, EVA at 120 km/h", f"{cost_s * 1e6:6.0f} us for a period of 1024 us")
+    show(
+        "correlator, EVA at 120 km/h, a period of 1024 us",
+        f"{wall_s * 1e6:6.0f} us on two cores, {cpu_s * 1e6:.0f} us of CPU",
+    )
     show("periods accepted", f"{sum(batch.accepted.sum() for batch in batches)} of {5 * 64}")
     show("tensor error", f"median {np.median(errors_db):.1f} dB, worst {errors_db.max():.1f} dB")
 
