@@ -36,7 +36,8 @@ def test_the_demo_drive_on_the_page_and_in_the_report(tmp_path):
         run = cli.sounder("demo", "--drive", "--locations", 1, "--config", config, "--out", out)
         page.wait_for_selector("#segment-title:has-text('Segment 6, from 20 to 24 s')")
         page.wait_for_selector("#route-title:has-text('6 segments of 4 s')")
-        page.wait_for_function("document.getElementById('waterfall').data?.[0].x.at(-1) > 20")
+        # A function, since polling a bare expression needs the eval that the page forbids.
+        page.wait_for_function("() => document.querySelector('#waterfall').data?.[0].x.at(-1) > 20")
         page.wait_for_selector("#waterfall image")
         (stored,) = Campaign(out).read()
         segments = stored.result["segments"]
