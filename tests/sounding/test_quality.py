@@ -41,6 +41,12 @@ def test_a_chain_that_slips_in_the_first_period_is_not_taken_for_an_echo():
     assert (kind, left_out) == ("chain", 5) and worst_db < -37
 
 
+@pytest.mark.parametrize("seed", [764, 7958, 10367])
+def test_a_harmless_burst_does_not_excuse_a_larger_one_in_the_next_period(seed):
+    kind, worst_db, left_out, _ = faults.fault_trial(seed)
+    assert (kind, left_out) == ("clip", 1) and worst_db < -32
+
+
 def test_clean_and_fading_runs_lose_under_one_percent():
     lost, periods = np.sum([faults.harmless_trial(seed) for seed in range(200)], axis=0)
     assert periods == 2000 and lost < 0.01 * periods

@@ -8,6 +8,8 @@ from sdr_app.sounding.estimation.period_fit import Fit
 _INTERFERENCE_RISE = 10 ** (thresholds.INTERFERENCE_RISE_DB / 10)
 # A parabola follows fading to within this share, but leaves far more of a step.
 _UNFITTED_VARIATION = 0.02
+# Fading varies from period to period, so this many times the most yet seen is still usual.
+_FADING_MARGIN = 3
 
 
 class NoiseModel:
@@ -26,7 +28,8 @@ class NoiseModel:
 
     def is_usual(self, noise: np.ndarray, signal: np.ndarray, variation: np.ndarray) -> np.ndarray:
         """Which periods need no closer look, from (periods, rx) powers."""
-        limit = self._slack * self._floor + 3 * self._fading + _UNFITTED_VARIATION * variation
+        fading = _FADING_MARGIN * self._fading + _UNFITTED_VARIATION * variation
+        limit = self._slack * self._floor + fading
         return np.all(noise <= limit + 2e-6 * signal.mean(axis=1)[:, None], axis=1)
 
     def is_exceeded(self, fit: Fit) -> bool:
@@ -47,7 +50,13 @@ class NoiseModel:
         floor = np.median(fit.noise_cells(), axis=1)
         has_risen = bool(np.any(floor > self._slack * self._floor))
         self._floor = np.maximum(self._floor, floor)
-        unfitted = fit.noise + fit.variation * (not fits_motion) - self._floor
+        excess = fit.noise - self._floor
+        unfitted = excess + fit.variation * (not fits_motion)
+        if excess.sum() > fit.variation.sum():
+            # A parabola explains most of any fading, so this is a burst that was too small to
+            # matter. It must not excuse a larger one in the periods that follow.
+            material = thresholds.MATERIAL_SHARE * fit.signal.mean()
+            unfitted = np.minimum(unfitted, material / _FADING_MARGIN)
         self._fading = np.maximum(self._fading, unfitted)
         return has_risen
 
