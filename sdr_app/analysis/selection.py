@@ -86,16 +86,16 @@ def select(channel: Channel, settings: AnalysisConfig) -> Selection:
     chosen = strongest_taps(profile, taps)
     amplitude = float(np.sqrt(profiles[..., chosen].sum()))
     every = -(-count * rx * tx * taps // _MAX_ELEMENTS)
-    parts, places = [], []
     step = max(_RUN_ELEMENTS // int(np.prod(channel.H.shape[1:])), 1)
-    for at in range(0, count, every * step):
+    starts = range(0, count, every * step)
+    index = np.concatenate([np.arange(at, min(at + step, count)) for at in starts])
+    tensors = np.empty((len(index), rx, tx, taps), np.complex64)
+    for number, at in enumerate(starts):
         block = channel.H[at : at + step]
         block = block[..., chosen] if binning is None else block @ binning[:, chosen]
-        parts.append(scaled(block, amplitude))
-        places.append(at + np.arange(len(block)))
-    index = np.concatenate(places)
+        tensors[number * step : (number + 1) * step] = scaled(block, amplitude)
     return Selection(
-        tensors=np.concatenate(parts),
+        tensors=tensors,
         amplitude=amplitude,
         index=index,
         groups=_groups(channel, index),

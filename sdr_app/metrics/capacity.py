@@ -13,6 +13,7 @@ _BINS_PER_TAP = 4
 # The kernel's own DFT costs the square of the taps. Beyond this many, an FFT is quicker.
 _DIRECT_TAPS = 16
 _TONE_ELEMENTS = 1 << 21
+_BLOCK_ELEMENTS = 1 << 18
 
 
 def vector_capacities(
@@ -71,9 +72,15 @@ def frequency_bins(taps: int) -> int:
     return _BINS_PER_TAP * taps if taps > 1 else 1
 
 
+def _blocks(tensors: np.ndarray) -> list[np.ndarray]:
+    """Views of a few snapshots each, so that a long run is never copied whole."""
+    step = max(_BLOCK_ELEMENTS // tensors[0].size, 64)
+    return [tensors[at : at + step] for at in range(0, len(tensors), step)]
+
+
 def mean_energy(tensors: np.ndarray) -> float:
     """The mean over snapshots of a tensor's summed squares."""
-    parts = (tensors.real, tensors.imag)
+    parts = (part for block in _blocks(tensors) for part in (block.real, block.imag))
     return float(sum(np.square(part, dtype=float).sum() for part in parts) / len(tensors))
 
 
@@ -81,9 +88,11 @@ def capacities(tensors: np.ndarray, snr_db: float, normalize: str = "each") -> n
     """Each tensor's capacity in bit/s/Hz, from (snapshot, rx, tx, delay)."""
     _, rx, tx, taps = tensors.shape
     # Unit scale keeps single precision clear of underflow, whatever units the taps are in.
-    scaled = tensors.T / np.sqrt(mean_energy(tensors) or 1.0)
-    vectors = scaled.reshape(rx * tx * taps, -1)
-    return vector_capacities(vectors, (rx, tx, taps), snr_db, None if normalize == "each" else 1.0)
+    scale, energy = np.sqrt(mean_energy(tensors) or 1.0), None if normalize == "each" else 1.0
+    vectors = ((block.T / scale).reshape(rx * tx * taps, -1) for block in _blocks(tensors))
+    return np.concatenate(
+        [vector_capacities(each, (rx, tx, taps), snr_db, energy) for each in vectors]
+    )
 
 
 def tone_eigenvalues(tensors: np.ndarray, normalize: str) -> np.ndarray:
