@@ -115,3 +115,21 @@ def test_kernels_refuse_arrays_of_the_wrong_type_or_shape():
         kernels.derotate(values, 0j, values, values[:32])
     with pytest.raises(ValueError):
         kernels.row_products(values.reshape(2, 32), values.reshape(4, 16))
+
+
+@pytest.mark.parametrize("links, missing_share", [(1, 0.02), (2, 0.04)])
+def test_the_end_of_a_burst_is_not_taken_for_fading(links, missing_share):
+    rates = {"chip_rate_hz": 625e3, "sample_rate_hz": 2.5e6}
+    sent = iq.waveform(transmitters=links, degree=9, code="pure", **rates)
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        paths = iq.some_paths(rng, links, links, delays=(0,), powers_db=(0,))
+        start = int(rng.integers(sent.samples))
+        clean, noisy = (
+            iq.receive(rng, sent, paths, 5 * sent.samples, start=start, snr_db=snr_db)
+            for snr_db in (200, 16)
+        )
+        end = round((4 - missing_share) * sent.samples)
+        noisy[:, end:] -= clean[:, end:]
+        rows, _, _ = iq.correlate(sent, [(0, noisy)])
+        assert np.sum(rows["reason"] == 0) == 3, seed

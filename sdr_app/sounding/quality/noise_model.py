@@ -33,8 +33,8 @@ class NoiseModel:
         return np.all(noise <= limit + 2e-6 * signal.mean(axis=1)[:, None], axis=1)
 
     def is_exceeded(self, fit: Fit) -> bool:
-        """Whether a close fit leaves more unexplained than noise would, on any chain."""
-        return bool(np.any(fit.noise > self._slack * self._floor))
+        """Whether a still channel would leave more unexplained than noise does, on any chain."""
+        return bool(np.any(fit.noise + fit.variation > self._slack * self._floor))
 
     def learn_block(self, noise: np.ndarray, signal: np.ndarray) -> None:
         """Lower the floor and the allowance, if a block (periods, rx) did not need them."""
