@@ -119,8 +119,7 @@ def test_kernels_refuse_arrays_of_the_wrong_type_or_shape():
 
 @pytest.mark.parametrize("links, missing_share", [(1, 0.02), (2, 0.04)])
 def test_the_end_of_a_burst_is_not_taken_for_fading(links, missing_share):
-    rates = {"chip_rate_hz": 625e3, "sample_rate_hz": 2.5e6}
-    sent = iq.waveform(transmitters=links, degree=9, code="pure", **rates)
+    sent = iq.waveform(**SHORT | {"transmitters": links}, sample_rate_hz=2.5e6)
     for seed in range(10):
         rng = np.random.default_rng(seed)
         paths = iq.some_paths(rng, links, links, delays=(0,), powers_db=(0,))

@@ -80,7 +80,7 @@ class Estimator(ABC):
 
     def __init__(self, waveform: Waveform, window: Window, receivers: int, matched: bool) -> None:
         self.waveform, self.window = waveform, window
-        self.receivers, self.matched = receivers, matched
+        self._receivers, self._matched = receivers, matched
         self._frequencies = window_frequencies(window)
         # At one sample per chip the half-chip phase is mere interpolation and fits badly.
         self._phases = slice(2 if waveform.oversampled else 1)
@@ -103,12 +103,12 @@ class Estimator(ABC):
     def _check(self, samples: np.ndarray) -> None:
         if samples.dtype != np.complex64:
             raise TypeError(f"samples must be complex64, not {samples.dtype}")
-        if samples.ndim != 2 or len(samples) != self.receivers:
-            raise ValueError(f"samples must be ({self.receivers}, n), not {samples.shape}")
+        if samples.ndim != 2 or len(samples) != self._receivers:
+            raise ValueError(f"samples must be ({self._receivers}, n), not {samples.shape}")
 
     def _motion_solver(self, origin_chips: float, model: Model) -> MotionSolver | None:
         """The last one is kept, since it holds until the code moves a chip within the period."""
-        if not model.moving or self.matched:
+        if not model.moving or self._matched:
             return None
         key = (int(origin_chips // 1) % self.waveform.chips, model.echoes, model.moving)
         if key not in self._motion:

@@ -35,7 +35,7 @@ class PlainEstimator(Estimator):
             taps, noise, tap_noise = fit.taps, fit.noise, fit.tap_noise
             variation, extra_error = fit.variation, fit.extra_error
         power = np.abs(taps[:, self._phases, ..., : len(solver.lags)]) ** 2
-        if self.matched:
+        if self._matched:
             joint, taps = taps, lags / np.float32(solver.code_energy)
             extra_error = np.sum(np.abs(taps - joint)[:, 0, ..., :width] ** 2, axis=(2, 3))
         half_chips = np.moveaxis(taps[..., :width], 1, -1).reshape(*taps[:, 0].shape[:3], -1)

@@ -1,6 +1,6 @@
 """The estimator at speed: planned FFTs, compiled kernels, and only the window's lags."""
 
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ _LAG_HEADROOM = 3.5
 def make_estimator(waveform: Waveform, window: Window, receivers: int, matched: bool) -> Estimator:
     """A new estimator: the tuned one, unless the waveform's tails call for every lag."""
     kind = PlainEstimator if waveform.has_long_tails else TunedEstimator
-    return TwoCoreEstimator(partial(kind, waveform, window, receivers, matched))
+    return TwoCoreEstimator(kind, waveform, window, receivers, matched)
 
 
 def _plan(shape: tuple[int, ...], direction: str, target: np.ndarray | None = None) -> pyfftw.FFTW:
@@ -115,7 +115,7 @@ class TunedEstimator(Estimator):
             noise, tap_noise = fit.noise, fit.tap_noise
             variation, extra_error = fit.variation, fit.extra_error
         power = self._products(taps, taps, 6).sum(axis=2)
-        if self.matched:
+        if self._matched:
             joint, taps = taps, lags / np.float32(solver.code_energy)
             extra_error = self._products(taps - joint, taps - joint, 6)[..., 0].sum(axis=(2, 3))
         return Estimate(
